@@ -1,0 +1,1 @@
+"""Authenticated channels over MQTT, and the brokers that carry them."""

@@ -1,0 +1,1 @@
+"""The protocol as pure code: no socket, clock, file or global random generator."""

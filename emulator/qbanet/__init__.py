@@ -1,0 +1,1 @@
+"""An emulator of circular quantum Byzantine agreement."""

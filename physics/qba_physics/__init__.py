@@ -1,0 +1,1 @@
+"""The satellite channel and the key that it yields."""

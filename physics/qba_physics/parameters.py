@@ -1,0 +1,183 @@
+"""Every parameter of one key link. Light to import: no numpy, no scipy."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from qba_physics.errors import ParameterError
+
+__all__ = ["Kgp", "Link", "ParameterError"]
+
+Kgp = Literal["ideal", "bb84", "dmcv-homodyne", "dmcv-heterodyne"]
+
+Intensity = Annotated[float, Meta(ge=0, le=10)]
+Probability = Annotated[float, Meta(gt=0, lt=1)]
+
+
+def _key(description: str, **bounds: Any) -> Meta:
+    return Meta(description=description, **bounds)
+
+
+class Link(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A downlink from the satellite to one player, and the key generation protocol on it."""
+
+    kgp: Annotated[Kgp, _key("The key generation protocol; `ideal` is unlimited key.")] = "ideal"
+    pulse_rate_hz: Annotated[float, _key("Pulses sent each second.", gt=0, le=1e15)] = 1e9
+    detector_efficiency: (
+        Annotated[float, _key("By default 0.7 for BB84 and 1 for DM-CV.", gt=0, le=1)] | None
+    ) = None
+
+    # The channel
+    altitude_km: Annotated[float, _key("The satellite's height.", gt=0, le=1e6)] = 500.0
+    zenith_deg: Annotated[float, _key("The satellite's angle from overhead.", ge=0, lt=90)] = 0.0
+    extra_loss_db: Annotated[
+        float, _key("Loss on top of the channel, or of `transmittance`.", ge=0, le=1000)
+    ] = 0.0
+    transmittance: (
+        Annotated[
+            float,
+            _key("Replaces the satellite channel. Excludes the detector's efficiency.", gt=0, le=1),
+        ]
+        | None
+    ) = None
+    wavelength_nm: Annotated[float, _key("The laser's wavelength.", ge=200, le=20_000)] = 1550.0
+    beam_waist_m: Annotated[
+        float, _key("The beam's radius as it leaves the satellite.", ge=1e-4, le=100)
+    ] = 0.2
+    aperture_radius_m: Annotated[
+        float, _key("The radius of the receiving telescope.", ge=1e-6, le=100)
+    ] = 0.75
+    pointing_error_urad: Annotated[
+        float, _key("The pointing error's standard deviation on each axis.", ge=0, le=1e5)
+    ] = 1.0
+    beam_wander_m: Annotated[
+        float, _key("The standard deviation, on each axis, of turbulent wander.", ge=0, le=1e4)
+    ] = 0.0
+    extinction_per_m: (
+        Annotated[
+            float,
+            _key(
+                "Extinction at sea level. By default 4e-7 at 1550 nm, 5e-6 at 800 nm, "
+                "and the power law through those two elsewhere.",
+                ge=0,
+                le=1,
+            ),
+        ]
+        | None
+    ) = None
+    extinction_height_m: Annotated[
+        float, _key("The height over which extinction falls by a factor of e.", ge=1, le=1e5)
+    ] = 6600.0
+    wind_speed_m_per_s: Annotated[
+        float, _key("The high wind of the Hufnagel-Valley turbulence model.", ge=0, le=1000)
+    ] = 21.0
+    ground_cn2: Annotated[
+        float, _key("The strength of turbulence at the ground, in m^(-2/3).", ge=0, le=1e-6)
+    ] = 9.6e-14
+
+    # BB84
+    block_pulses: Annotated[float, _key("BB84: pulses in one finite-key block.", ge=1, le=1e30)] = (
+        1e10
+    )
+    intensities: (
+        Annotated[
+            tuple[Intensity, Intensity, Intensity],
+            _key(
+                "BB84: mean photon numbers [mu1, mu2, mu3], with mu1 > mu2 + mu3 and mu2 > mu3. "
+                "Optimised, with mu3 = 0, unless given."
+            ),
+        ]
+        | None
+    ) = None
+    probabilities: (
+        Annotated[
+            tuple[Probability, Probability, Probability],
+            _key("BB84: how often each intensity is sent; the sum is 1. Optimised unless given."),
+        ]
+        | None
+    ) = None
+    basis_x: (
+        Annotated[
+            float,
+            _key(
+                "BB84: how often each side picks the key basis. Optimised unless given.", gt=0, lt=1
+            ),
+        ]
+        | None
+    ) = None
+    dark_count_probability: Annotated[
+        float, _key("BB84: dark counts for each detector and pulse.", ge=0, lt=0.5)
+    ] = 1e-8
+    misalignment_error: Annotated[
+        float, _key("BB84: the chance that a photon reaches the wrong detector.", ge=0, le=0.5)
+    ] = 0.02
+    error_correction_factor: Annotated[
+        float, _key("BB84: bits that error correction reveals, over Shannon's least.", ge=1, le=10)
+    ] = 1.1
+    epsilon_secrecy: Annotated[
+        float, _key("BB84: the secrecy parameter of one block.", ge=1e-100, lt=1)
+    ] = 1e-10
+    epsilon_correctness: Annotated[
+        float, _key("BB84: the chance that a block's two keys differ.", ge=1e-100, lt=1)
+    ] = 1e-15
+
+    # DM-CV
+    excess_noise: Annotated[
+        float, _key("DM-CV: the channel's excess noise at its input, in shot noise.", ge=0, le=100)
+    ] = 0.01
+    detector: Annotated[
+        Literal["ideal", "untrusted"],
+        _key("DM-CV: an `untrusted` detector adds noise, which is credited to the eavesdropper."),
+    ] = "ideal"
+    detector_noise: (
+        Annotated[
+            float,
+            _key(
+                "DM-CV: an untrusted detector's noise, in shot noise. "
+                "By default 0.01 for homodyne and 0.02 for heterodyne.",
+                ge=0,
+                le=100,
+            ),
+        ]
+        | None
+    ) = None
+    cutoff: Annotated[int, _key("DM-CV: the highest photon number kept.", ge=1, le=30)] = 12
+    amplitude: Annotated[
+        float, _key("DM-CV: alpha, the amplitude of the four coherent states.", ge=0.05, le=3)
+    ] = 0.72
+    constellation: Annotated[
+        Literal["diagonal", "axes"],
+        _key("DM-CV: the states lie at pi/4 + k pi/2, as in the paper, or on the measured axes."),
+    ] = "diagonal"
+    homodyne_threshold: Annotated[
+        float, _key("DM-CV: homodyne outcomes nearer to 0 than this are dropped.", ge=0, le=3)
+    ] = 0.42
+    heterodyne_threshold: Annotated[
+        float, _key("DM-CV: heterodyne outcomes nearer to 0 than this are dropped.", ge=0, le=3)
+    ] = 0.52
+    phase_margin_deg: Annotated[
+        float,
+        _key("DM-CV: heterodyne outcomes this near to a quadrant's edge are dropped.", ge=0, le=40),
+    ] = 0.0
+    reconciliation_efficiency: Annotated[
+        float, _key("DM-CV: beta, the share of the mutual information that is kept.", gt=0, le=1)
+    ] = 0.95
+
+    def check(self) -> None:
+        """Raise ParameterError if parameters that are each in range do not fit together."""
+        if self.intensities is not None:
+            signal, decoy, weakest = self.intensities
+            if not (signal > decoy + weakest and decoy > weakest):
+                raise ParameterError(
+                    "intensities",
+                    f"{list(self.intensities)} is out of order: "
+                    "[mu1, mu2, mu3] needs mu1 > mu2 + mu3 and mu2 > mu3",
+                )
+        if self.probabilities is not None and not math.isclose(
+            total := sum(self.probabilities), 1, abs_tol=1e-6
+        ):
+            raise ParameterError("probabilities", f"they must sum to 1, not {total:.7g}")
+        if self.kgp == "dmcv-homodyne" and self.constellation == "axes":
+            raise ParameterError("constellation", "homodyne detection needs the diagonal states")

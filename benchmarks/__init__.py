@@ -1,0 +1,1 @@
+"""Speed and memory targets, each a ratio to a yardstick from the same run."""

@@ -1,0 +1,1 @@
+"""Four-state discrete-modulated continuous-variable key generation, in the asymptotic limit."""

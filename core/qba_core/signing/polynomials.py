@@ -5,7 +5,7 @@ A modulus p(x) is named by its degree, `bits`, and by `polynomial`, its terms be
 
 from collections.abc import Callable
 from functools import cache
-from itertools import count
+from itertools import count, filterfalse
 from math import isqrt
 
 # A fair source fails a draw at most one time in 16, so this many failures mean a broken one.
@@ -15,22 +15,20 @@ _TABLE_BYTES = 512  # below this, a table look-up for each byte beats folding
 _CHUNK_BYTES = 1 << 15  # the integers of one fold stay in the processor's cache
 
 
-def multiply(long: int, short: int) -> int:
-    """The carry-less product, in one pass over `long` for each four bits of `short`."""
-    multiples = _multiples(long, 4)
-    product = 0
-    for shift in range(0, short.bit_length(), 4):
-        product ^= multiples[short >> shift & 15] << shift
-    return product
+def _multiplier(factor: int) -> Callable[[int], int]:
+    """Carry-less multiplication, in one pass over `factor` for each four bits of the other."""
+    multiples = [0, factor]
+    for _ in range(3):
+        factor <<= 1
+        multiples += [multiple ^ factor for multiple in multiples]
 
+    def multiply(other: int) -> int:
+        product = 0
+        for shift in range(0, other.bit_length(), 4):
+            product ^= multiples[other >> shift & 15] << shift
+        return product
 
-def _multiples(value: int, bits: int) -> list[int]:
-    """The product of `value` and each polynomial of up to `bits` bits."""
-    multiples = [0, value]
-    for _ in range(bits - 1):
-        value <<= 1
-        multiples += [multiple ^ value for multiple in multiples]
-    return multiples
+    return multiply
 
 
 def _coprime(a: int, b: int) -> bool:
@@ -58,17 +56,13 @@ class Modulus:
                 multiple ^= full
         self._overflow = overflow
 
-    def reduce(self, value: int) -> int:
-        """`value` mod p(x), for values of a few hundred bytes."""
-        excess_bytes = max(0, value.bit_length() - self.bits + 7) >> 3
-        bits, overflow = self.bits, self._overflow
-        for shift in range(8 * excess_bytes - 8, -1, -8):
-            value ^= overflow[value >> bits + shift] << shift
-        return value
-
     def square(self, value: int) -> int:
         # Squaring moves bit i to bit 2i, as reading binary digits in base 4 does.
-        return self.reduce(int(f"{value:b}", 4))
+        value = int(f"{value:b}", 4)
+        bits, overflow = self.bits, self._overflow
+        for shift in range(bits - 2 & ~7, -1, -8):
+            value ^= overflow[value >> bits + shift] << shift
+        return value
 
     def absorb(self, state: int, data: bytes) -> int:
         """The remainder of `data` followed by bytes whose own remainder is `state`."""
@@ -93,13 +87,13 @@ class Modulus:
         for end in range(whole_bytes, 0, -_CHUNK_BYTES):
             # The product's spill past the chunk is folded too, or it would grow with each chunk.
             spill = value >> 8 * _CHUNK_BYTES
-            value ^= spill << 8 * _CHUNK_BYTES ^ multiply(spill, powers[-1])
-            value = multiply(value, powers[-1])
+            value ^= spill << 8 * _CHUNK_BYTES ^ _multiplier(spill)(powers[-1])
+            value = _multiplier(value)(powers[-1])
             value ^= int.from_bytes(view[end - _CHUNK_BYTES : end], "little")
 
         for k in range(size_log2 - 1, 8, -1):
             high = value >> (1 << k)
-            value ^= high << (1 << k) ^ multiply(high, powers[k])
+            value ^= high << (1 << k) ^ _multiplier(high)(powers[k])
         return value.to_bytes((value.bit_length() + 7) >> 3, "little")
 
     def digest(self, remainder: int, seed: int) -> int:
@@ -134,16 +128,17 @@ def _largest_subfields(bits: int) -> frozenset[int]:
 
 
 @cache
-def _field(bits: int) -> Modulus:
-    """GF(2^n), built on the irreducible polynomial of degree n that is least as an integer."""
-    # Most candidates have a small factor, which these find far sooner than the full test.
-    sieves = [1 << (1 << k) | 2 for k in range(1, 8)]
-    candidates = (
-        Modulus(bits, polynomial)
-        for polynomial in count(1, 2)
-        if all(_coprime(1 << bits | polynomial, sieve) for sieve in sieves)
-    )
-    return next(filter(Modulus.is_irreducible, candidates))
+def _field(bits: int) -> tuple[int, ...]:
+    """The exponents, falling, of the irreducible polynomial of degree n that is least."""
+
+    def has_small_factor(low: int) -> bool:
+        # Most do, and a gcd with x^(2^k - 1) + 1 shows it far sooner than the full test.
+        periods = (1, 3, 7, 15, 31, 63, 127)
+        return not all(_coprime(1 << bits % period ^ low, 1 << period | 1) for period in periods)
+
+    candidates = filterfalse(has_small_factor, count(1, 2))
+    low = next(low for low in candidates if Modulus(bits, low).is_irreducible())
+    return (bits, *(i for i in reversed(range(low.bit_length())) if low >> i & 1))
 
 
 def draw_irreducible(bits: int, random_bytes: Callable[[int], bytes]) -> int:
@@ -167,32 +162,33 @@ def _reverse(value: int, bits: int) -> int:
     return int(f"{value:0{bits}b}"[::-1], 2)
 
 
-def _power_sequence(field: Modulus, element: int) -> list[int]:
+def _power_sequence(field: tuple[int, ...], element: int) -> list[int]:
     """The top coefficient of each of the element's first 2n powers.
 
     That of u * v is the parity of u & mask(v), so baby steps u and giant steps v need only
-    about 2 * sqrt(2n) products.
+    about 3 * sqrt(n) products.
     """
-    bits = field.bits
-    babies = [1]
-    for _ in range(isqrt(2 * bits)):
-        babies.append(field.reduce(multiply(babies[-1], element)))
-    stride, giant = babies.pop(), 1
+    bits = field[0]
+    babies, times_element = [1], _multiplier(element)
+    for _ in range(isqrt(3 * bits)):
+        babies.append(_divide(times_element(babies[-1]), field)[1])
+    giant, times_stride = 1, _multiplier(babies.pop())
     sequence: list[int] = []
     while len(sequence) < 2 * bits:
-        mask = _reverse(_quotient(giant << bits, field), bits)
+        mask = _reverse(_divide(giant << bits, field)[0], bits)
         sequence += [(baby & mask).bit_count() & 1 for baby in babies]
-        giant = field.reduce(multiply(giant, stride))
+        giant = _divide(times_stride(giant), field)[1]
     return sequence[: 2 * bits]
 
 
-def _quotient(value: int, field: Modulus) -> int:
-    """Division that takes few steps because the field's polynomial has only low terms."""
+def _divide(value: int, field: tuple[int, ...]) -> tuple[int, int]:
+    """Quotient and remainder, in few steps because the field's other terms are few and low."""
     quotient = 0
-    while high := value >> field.bits:
+    while high := value >> field[0]:
         quotient ^= high
-        value = multiply(high, field.full ^ 1 << field.bits)
-    return quotient
+        for exponent in field:
+            value ^= high << exponent
+    return quotient, value
 
 
 def _shortest_recurrence(sequence: list[int]) -> tuple[int, int]:

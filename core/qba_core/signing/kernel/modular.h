@@ -153,8 +153,10 @@ INLINE residue absorb_blocks(int W, const modulus *m, residue r, const uint8_t *
         }
         pair sum[MAX_WORDS + 1] = {0};
         for (int w = 0; w < W; w++) {
-            for (int j = 0; j < VECTOR_WORDS; j += 2) sum[w] ^= (pair){lanes[w][j], lanes[w][j + 1]};
-            for (int j = 0; j <= W; j++) sum[w] ^= clmul(wide[j], single(weight[w][BLOCK_WORDS + j]));
+            for (int j = 0; j < VECTOR_WORDS; j += 2)
+                sum[w] ^= (pair){lanes[w][j], lanes[w][j + 1]};
+            for (int j = 0; j <= W; j++)
+                sum[w] ^= clmul(wide[j], single(weight[w][BLOCK_WORDS + j]));
         }
         wide[0] = sum[0];
         for (int w = 1; w <= W; w++) wide[w] = sum[w] ^ high(sum[w - 1]);

@@ -34,7 +34,9 @@ static PyObject *scheme_new(PyTypeObject *type, PyObject *args, PyObject *keywor
     return (PyObject *)self;
 }
 
-static PyObject *scheme_repr(Scheme *self) { return PyUnicode_FromFormat("Scheme(%d)", self->bits); }
+static PyObject *scheme_repr(Scheme *self) {
+    return PyUnicode_FromFormat("Scheme(%d)", self->bits);
+}
 
 static PyObject *scheme_reduce(Scheme *self, PyObject *Py_UNUSED(ignored)) {
     return Py_BuildValue("O(i)", Py_TYPE((PyObject *)self), self->bits);
@@ -52,7 +54,9 @@ static int try_draw(int bits, PyObject *random_bytes, poly *p) {
     span random;
     if (drawn && to_span(drawn, &view, &random)) {
         if (random.size == (size_t)size) outcome = polynomial_from(current, bits, random, p);
-        else PyErr_Format(PyExc_ValueError, "random_bytes(%d) returned %zu bytes", size, random.size);
+        else
+            PyErr_Format(PyExc_ValueError, "random_bytes(%d) returned %zu bytes", size,
+                         random.size);
     }
     PyBuffer_Release(&view);
     Py_XDECREF(drawn);

@@ -15,8 +15,8 @@ static bool is_supported(void) {
     unsigned eax, ebx, ecx, edx;
     /* The test for AVX2 also asks whether the operating system saves the wide registers. */
     return pclmul_path.is_supported() && __builtin_cpu_supports("avx2") &&
-           __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) && (ebx & bit_BMI) &&
-           (ebx & bit_BMI2) && (ecx & bit_VPCLMULQDQ);
+           __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) && (ebx & bit_BMI) && (ebx & bit_BMI2) &&
+           (ecx & bit_VPCLMULQDQ);
 }
 
 INLINE pair clmul(pair a, pair b) { return (pair)_mm_clmulepi64_si128((__m128i)a, (__m128i)b, 0); }

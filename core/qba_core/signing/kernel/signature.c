@@ -4,11 +4,13 @@
 
 const path *const all_paths[] = {
 #if defined(__x86_64__)
-    &vpclmul_path, &pclmul_path,
+    &vpclmul_path,
+    &pclmul_path,
 #elif defined(__aarch64__)
     &pmull_path,
 #endif
-    &portable_path, NULL,
+    &portable_path,
+    NULL,
 };
 
 /* The word at a byte offset; bytes past the end read as zero. */

@@ -1,0 +1,1 @@
+"""Authenticated, ordered and reliable channels, as pure code over any lossy carrier."""

@@ -1,0 +1,277 @@
+"""Keeps a station on an MQTT broker, in real time, through disconnections."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import os
+import socket
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+from random import Random
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+from qba_broker.address import Address, BrokerError, topic
+from qba_broker.channels.station import Station
+from qba_broker.weather import CLEAR, Climate, Weather
+from qba_core.roles.authority import Authority
+
+RECONNECT_GRACE_S = 2.0
+GIVE_UP_S = 120.0
+
+_RETRY_S = 0.1
+_BEAT_S = 0.05
+_LONGEST_BEAT_S = 0.15
+_ECHO_TIMEOUT_S = 1.0
+_EPOCH_S = time.time() - time.monotonic()
+
+# We report a lost connection ourselves. paho also logs each message, unless it has no listener.
+_QUIET = logging.Logger("qbanet.mqtt", logging.CRITICAL)
+
+
+def now_s() -> float:
+    """Unix time that never jumps."""
+    return _EPOCH_S + time.monotonic()
+
+
+class Connection:
+    """`run` serves the station until it is cancelled; `after_pump` sees each change of state."""
+
+    def __init__(
+        self,
+        station: Station,
+        address: Address,
+        climate: Climate,
+        after_pump: Callable[[], None],
+    ) -> None:
+        self.station = station
+        self.connected = asyncio.Event()
+        self._machine = machine = station.machine
+        self._address = address
+        self._after_pump = after_pump
+        self._loop = asyncio.get_running_loop()
+        self._failure: asyncio.Future[None] = self._loop.create_future()
+        name, plan = machine.name, machine.plan
+        self._topics = {peer: topic(plan.run, peer, name) for peer in (*station.channels, name)}
+        self._weather = {
+            peer: Weather(path, Random(f"{plan.seed} {name} {peer}"), machine.injected)
+            for peer in station.channels
+            if (path := climate.between(name, peer)) != CLEAR
+        }
+        self._outgoing: deque[tuple[str, bytes]] = deque()
+        self._has_outgoing = asyncio.Event()
+        self._cut, self._healed = asyncio.Event(), asyncio.Event()
+        self._healed.set()
+        self._timer: asyncio.Handle | None = None
+        self._timer_s = math.inf
+        self._echo_token = b""
+        self._echoed = asyncio.Event()
+
+    def cut(self) -> None:
+        """Drop the connection, and stay away until `heal`."""
+        self._healed.clear()
+        self._cut.set()
+
+    def heal(self) -> None:
+        self._cut.clear()
+        self._healed.set()
+
+    def poke(self) -> None:
+        """Call after changing the machine from outside."""
+        self._pump_at(0)
+
+    async def run(self) -> None:
+        jobs = [self._stay_connected(), self._failure]
+        if isinstance(self._machine, Authority):
+            jobs.append(self._keep_time(self._machine))
+        try:
+            await first_of(*jobs)
+        finally:
+            if self._timer:
+                self._timer.cancel()
+
+    # The station's side
+
+    def _on_packet(self, packet: bytes) -> None:
+        if packet == self._echo_token:
+            self._echoed.set()
+            return
+        time_s = now_s()
+        try:
+            self.station.receive(time_s, packet)
+        except Exception as error:  # paho would swallow it, and the node would limp on.
+            self._fail(error)
+        linger_s = self.station.tuning.linger_s
+        self._pump_at(time_s + linger_s if linger_s else 0)
+
+    def _pump_at(self, time_s: float) -> None:
+        if time_s < self._timer_s and not self._failure.done():
+            if self._timer:
+                self._timer.cancel()
+            self._timer_s = time_s
+            if time_s:  # uvloop's timers count whole milliseconds, and may round down.
+                self._timer = self._loop.call_later(max(time_s - now_s(), 0.001), self._pump)
+            else:
+                self._timer = self._loop.call_soon(self._pump)
+
+    def _pump(self) -> None:
+        self._timer, self._timer_s = None, math.inf
+        machine, time_s = self._machine, now_s()
+        keeps_own_time = isinstance(machine, Authority)
+        try:
+            if machine.wake_s <= time_s and not keeps_own_time:
+                machine.wake(time_s)
+            for peer, packet in self.station.flush(time_s):
+                if peer in self._weather:
+                    self._send_through_weather(time_s, peer, packet)
+                else:
+                    self._enqueue(peer, packet)
+            self._after_pump()
+        except Exception as error:
+            self._fail(error)
+        self._pump_at(min(self.station.wake_s, math.inf if keeps_own_time else machine.wake_s))
+
+    def _send_through_weather(self, time_s: float, peer: str, packet: bytes) -> None:
+        for arrival_s, copy in self._weather[peer].carry(time_s, packet):
+            self._loop.call_later(arrival_s - time_s, self._enqueue, peer, copy)
+
+    def _enqueue(self, peer: str, packet: bytes) -> None:
+        if self.connected.is_set():  # Otherwise it is lost, and the channel resends it.
+            self._outgoing.append((self._topics[peer], packet))
+            self._has_outgoing.set()
+
+    def _fail(self, error: Exception) -> None:
+        if not self._failure.done():
+            self._failure.set_exception(error)
+
+    async def _keep_time(self, authority: Authority) -> None:
+        """Run the CA's clock only while its own messages come back through the broker.
+
+        If the CA is paused, cut off or behind with its reading, or the broker is down, then
+        players could not have met their deadlines, so that time does not count.
+        """
+        beat_s = now_s()
+        while True:
+            await asyncio.sleep(_BEAT_S)
+            self._echo_token = os.urandom(16)
+            self._echoed.clear()
+            while not self._echoed.is_set():
+                await self.connected.wait()
+                self._enqueue(authority.name, self._echo_token)
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_ECHO_TIMEOUT_S):
+                        await self._echoed.wait()
+            last_beat_s, beat_s = beat_s, now_s()
+            authority.hold(max(0.0, beat_s - last_beat_s - _LONGEST_BEAT_S))
+            if authority.wake_s <= beat_s:
+                authority.wake(beat_s)
+                self.poke()
+
+    # The broker's side
+
+    async def _stay_connected(self) -> None:
+        give_up_s = now_s() + self._address.connect_timeout_s
+        first = True
+        while True:
+            if self._cut.is_set():
+                await self._healed.wait()
+                give_up_s = now_s() + GIVE_UP_S
+            try:
+                async with self._client() as client:
+                    await self._subscribe(client)
+                    try:
+                        self._on_connected(first=first)
+                        await first_of(self._publish(client), _watch(client), self._cut.wait())
+                    finally:
+                        first, give_up_s = False, now_s() + GIVE_UP_S
+                        self.connected.clear()
+                        self._outgoing.clear()
+            except aiomqtt.MqttError as error:
+                if _was_cancelled():  # Leaving a dead connection can mask the cancellation.
+                    raise asyncio.CancelledError from None
+                cause = _lasting_cause(error) if first else None
+                if cause or now_s() > give_up_s:
+                    cause = cause or f"cannot be reached: {error}"
+                    raise BrokerError(f"The broker at {self._address} {cause}") from None
+                await asyncio.sleep(_RETRY_S)
+
+    def _client(self) -> aiomqtt.Client:
+        on_packet, address = self._on_packet, self._address
+
+        class Inbox(asyncio.Queue[aiomqtt.Message]):
+            """Handles each message as it is read: nothing queues, and no task is made for it."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                on_packet(item.payload)
+
+        return aiomqtt.Client(
+            address.host,
+            address.port,
+            username=address.username,
+            password=address.password,
+            # amqtt keeps the old socket of a client id that it has seen.
+            identifier=f"qbanet-{self._machine.plan.run}-{self._machine.name}-{os.urandom(4).hex()}",
+            tls_context=address.tls_context(),
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            queue_type=Inbox,
+            logger=_QUIET,
+            timeout=address.connect_timeout_s,
+        )
+
+    async def _subscribe(self, client: aiomqtt.Client) -> None:
+        inbox = topic(self._machine.plan.run, self._machine.name, "+")
+        (granted,) = await client.subscribe(inbox)
+        if int(getattr(granted, "value", granted)) >= 0x80:
+            raise BrokerError(f"The broker at {self._address} forbids subscribing to {inbox}")
+
+    def _on_connected(self, *, first: bool) -> None:
+        if first:
+            self._machine.start(now_s())
+        elif isinstance(self._machine, Authority):
+            self._machine.hold(RECONNECT_GRACE_S)  # The players have to reconnect too.
+        self.connected.set()
+        self.station.greet()
+        self.poke()
+
+    async def _publish(self, client: aiomqtt.Client) -> None:
+        while True:
+            await self._has_outgoing.wait()
+            while self._outgoing:
+                await client.publish(*self._outgoing.popleft(), timeout=math.inf)
+            self._has_outgoing.clear()
+
+
+async def _watch(client: aiomqtt.Client) -> None:
+    """Raise when the connection is lost. The inbox has taken every message already."""
+    await anext(client.messages)
+
+
+async def first_of(*jobs: Awaitable[object]) -> None:
+    """Run jobs until one ends, cancel the rest, and raise what that one raised."""
+    tasks = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def _was_cancelled() -> bool:
+    task = asyncio.current_task()
+    return bool(task and task.cancelling())
+
+
+def _lasting_cause(error: aiomqtt.MqttError) -> str | None:
+    """What is wrong, if trying again would not help."""
+    if isinstance(error, MqttConnectError) and "unavailable" not in str(error).lower():
+        return f"refused the login; check the user name and password: {error}"
+    if "CERTIFICATE" in str(error):
+        return f"has a certificate that cannot be trusted; check the host name and cafile: {error}"
+    if "WRONG_VERSION_NUMBER" in str(error):
+        return "does not speak TLS on that port"
+    return None

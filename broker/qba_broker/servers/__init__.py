@@ -1,0 +1,1 @@
+"""The brokers that a run can start."""

@@ -1,0 +1,1 @@
+"""Everything that nodes say to each other and to the runner."""

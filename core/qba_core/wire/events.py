@@ -1,0 +1,218 @@
+"""What nodes report to the runner. No event has a field for key material."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from qba_core.wire.package import Phase
+
+PREVIEW_BYTES = 64
+LABEL_DIGITS = 12
+
+Check = Literal[
+    "key",
+    "share",
+    "signature",
+    "late",
+    "duplicate",
+    "history",
+    "encoding",
+    "order",
+    "relay",
+    "objection",
+]
+
+_Round = Annotated[int, Meta(description="The round, counted from 1.")]
+_Preview = Annotated[str, Meta(description="The order's first 64 bytes, as text.")]
+
+
+def digest(order: bytes) -> str:
+    return hashlib.sha256(order).hexdigest()
+
+
+def preview(order: bytes) -> str:
+    return order[:PREVIEW_BYTES].decode(errors="backslashreplace")
+
+
+def labels(entries: Sequence[bytes | None]) -> list[str]:
+    """A short digest for each order, and "" for each empty position."""
+    known = {order: digest(order)[:LABEL_DIGITS] for order in set(entries) if order is not None}
+    return ["" if order is None else known[order] for order in entries]
+
+
+class Event(Struct, frozen=True, gc=False, omit_defaults=True, tag_field="event", tag=str.lower):
+    """Something that happened."""
+
+    time_s: Annotated[float, Meta(description="Unix time on the wire; in the log, since the start.")]
+    node: Annotated[str, Meta(description="The node that reports.")]
+
+
+class Started(Event, frozen=True):
+    """Any node: it is connected and ready."""
+
+    kernel: Annotated[str, Meta(max_length=32, description="Its hash implementation.")] = ""
+
+
+class Alive(Event, frozen=True):
+    """CA or key link: the answer to `ping`. Not logged."""
+
+
+class Stopped(Event, frozen=True):
+    """Any node: the answer to `stop`."""
+
+    dropped: Annotated[
+        dict[str, int], Meta(description="How many packets and frames it dropped, by reason.")
+    ] = {}
+    injected: Annotated[
+        dict[str, int], Meta(description="How often each `[network]` fault hit what it sent.")
+    ] = {}
+
+
+class Opened(Event, frozen=True):
+    """CA: a round began."""
+
+    round: _Round
+    general: Annotated[str, Meta(description="Its general.")]
+
+
+class Verified(Event, frozen=True):
+    """CA: it judged a session. Accepted ones are reported in traced and eventful rounds only."""
+
+    round: _Round
+    phase: Annotated[Phase, Meta(description="As in the session.")]
+    signer: Annotated[str, Meta(description="As in the session.")]
+    forwarder: Annotated[str, Meta(description="As in the session.")]
+    attempt: Annotated[int, Meta(description="As in the session.")]
+    pads: Annotated[
+        tuple[int, int], Meta(description="Numbers of the signer's and forwarder's pads; -1 if none.")
+    ]
+    initiator: Annotated[str, Meta(description="As in the session.")] = ""
+    step: Annotated[int, Meta(description="As in the session.")] = 0
+    refused: Annotated[Check | None, Meta(description="The check that refused it.")] = None
+    orders: Annotated[
+        Sequence[str],
+        Meta(
+            description='A 12-digit SHA-256 for each position, "" if empty. Left out for a '
+            "gathering hop that holds just what the CA recorded."
+        ),
+    ] = ()
+    preview: Annotated[str, Meta(description="Order phase: the order's first 64 bytes.")] = ""
+
+
+class Wait(Struct, frozen=True):
+    """Where one gathering stopped."""
+
+    initiator: Annotated[str, Meta(description="Who started the gathering.")]
+    waiter: Annotated[str, Meta(description="The player that waits.")]
+    waits_for: Annotated[str, Meta(description="The player that it waits for.")]
+    to: Annotated[str, Meta(description="What that player has not done.")]
+
+
+class Stalled(Event, frozen=True):
+    """CA: the gathering phase closed with gatherings unfinished."""
+
+    round: _Round
+    waits: Annotated[list[Wait], Meta(description="One for each unfinished gathering.")]
+
+
+class Ticked(Event, frozen=True):
+    """CA: it sent `tick`."""
+
+    round: _Round
+    step: Annotated[int, Meta(description="As in `tick`.")]
+
+
+class Closed(Event, frozen=True):
+    """CA: a round is over."""
+
+    round: _Round
+    accepted: Annotated[int, Meta(description="Sessions accepted in the round.")]
+    spent_pads: Annotated[list[int], Meta(description="Pads spent so far on each link, p1 first.")]
+    pool_pads: Annotated[list[int], Meta(description="Pads now in each pool, p1 first.")]
+
+
+class Waiting(Event, frozen=True):
+    """CA: no round is open, and the next one waits for key."""
+
+    round: _Round
+    players: Annotated[list[str], Meta(description="Whose links are short.")]
+    pool_pads: Annotated[list[int], Meta(description="Pads now in each pool, p1 first.")]
+
+
+class Rejoined(Event, frozen=True):
+    """CA: a restarted player's old key is voided."""
+
+    player: Annotated[str, Meta(description="That player.")]
+
+
+class Dry(Event, frozen=True):
+    """Key link: a link will yield no more key."""
+
+    player: Annotated[str, Meta(description="The player whose link this is.")]
+    cause: Annotated[str, Meta(description="Why.")]
+
+
+class Decided(Event, frozen=True):
+    """Lieutenant: its output for a round."""
+
+    round: _Round
+    digest: Annotated[str, Meta(pattern="^[0-9a-f]{64}$", description="SHA-256 of the order, hex.")]
+    preview: _Preview = ""
+    size_bytes: Annotated[int, Meta(description="The order's length.")] = 0
+    recovered: Annotated[bool, Meta(description="Whether its gathering failed to complete.")] = False
+    holds: Annotated[
+        Sequence[str],
+        Meta(description='A 12-digit SHA-256 for each slot, "" if empty. Optional.'),
+    ] = ()
+
+
+class Output(Event, frozen=True):
+    """Lieutenant, just before `decided`, if the plan has `return_orders`: all of it. Not logged."""
+
+    round: _Round
+    order: Annotated[bytes, Meta(description="The order.")]
+
+
+class Undecided(Event, frozen=True):
+    """Lieutenant: the round was aborted before its gathering completed."""
+
+    round: _Round
+
+
+class Overdue(Event, frozen=True):
+    """Player: a deadline passed while it still waited for peers."""
+
+    round: _Round
+    phase: Annotated[Literal["order", "help", "relay"], Meta(description="What it had sent.")]
+    step: Annotated[int, Meta(description="The recovery step; else 0.")]
+    peers: Annotated[list[str], Meta(description="Whom it waited for.")]
+
+
+class Fired(Event, frozen=True):
+    """Byzantine player: its attack acted."""
+
+    round: _Round
+    attack: Annotated[str, Meta(description="The attack's name.")]
+    note: Annotated[str, Meta(max_length=200, description="What it did.")]
+
+
+NodeEvent = (
+    Started
+    | Alive
+    | Stopped
+    | Opened
+    | Verified
+    | Stalled
+    | Ticked
+    | Closed
+    | Waiting
+    | Rejoined
+    | Dry
+    | Decided
+    | Output
+    | Undecided
+    | Overdue
+    | Fired
+)

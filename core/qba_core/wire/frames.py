@@ -1,0 +1,155 @@
+"""The frames that nodes receive. The wire reference is generated from these types."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from qba_core.wire.package import Package, Session
+
+_Round = Annotated[int, Meta(description="The round, counted from 1.")]
+_Session = Annotated[Session, Meta(description="The session.")]
+_Package = Annotated[Package, Meta(description="What was signed.")]
+_Signature = Annotated[bytes, Meta(description="The signature, 2n bits.")]
+_Pad = Annotated[int, Meta(description="The pad that the sender took from its own link.")]
+_Player = Annotated[str, Meta(description="The player whose link this is.")]
+
+
+class Frame(Struct, frozen=True, array_like=True, gc=False, tag=str.lower):
+    """One message of the protocol."""
+
+
+class Claim(Frame, frozen=True):
+    """Signer to CA: binds a pad to a session, so that no forwarder ever names the signer's key."""
+
+    session: _Session
+    pad: _Pad
+
+
+class Signed(Frame, frozen=True):
+    """Signer to forwarder: a package and its signature."""
+
+    session: _Session
+    package: _Package
+    signature: _Signature
+
+
+class Verify(Frame, frozen=True):
+    """Forwarder to CA: what the signer sent, with the forwarder's own key share."""
+
+    session: _Session
+    package: _Package
+    signature: _Signature
+    pad: _Pad
+    share: Annotated[bytes, Meta(description="That pad's 3n bits.")]
+
+
+class Verdict(Frame, frozen=True):
+    """CA to signer and to forwarder: valid or invalid."""
+
+    session: _Session
+    valid: Annotated[bool, Meta(description="Whether the CA accepted and recorded the session.")]
+    share: Annotated[
+        bytes, Meta(description="The CA's share if valid and sent to the forwarder; else empty.")
+    ] = b""
+
+
+class Objection(Frame, frozen=True):
+    """Forwarder to CA: its own verification failed. The CA reports it; its record stands."""
+
+    session: _Session
+
+
+class Help(Frame, frozen=True):
+    """Lieutenant to every other lieutenant: my gathering did not complete."""
+
+    round: _Round
+
+
+class Open(Frame, frozen=True):
+    """CA to every player: a round begins."""
+
+    round: _Round
+    general: Annotated[str, Meta(description="This round's general.")]
+
+
+class Tick(Frame, frozen=True):
+    """CA to every player: a deadline has passed."""
+
+    round: _Round
+    step: Annotated[
+        int, Meta(description="0: the order phase has closed. From 1: that recovery step begins.")
+    ]
+
+
+class Close(Frame, frozen=True):
+    """CA to every player: the round is over, and can be forgotten."""
+
+    round: _Round
+
+
+class Join(Frame, frozen=True):
+    """Player to key link, at its start: send me key. After a restart, older key is voided."""
+
+    life: Annotated[bytes, Meta(max_length=16, description="Random, and new at every start.")]
+
+
+class KeyBlock(Frame, frozen=True):
+    """Key link to the CA and to one player: consecutive pads of their link."""
+
+    player: _Player
+    first_pad: Annotated[
+        int, Meta(description="The first pad's number. A gap voids all the pads before it.")
+    ]
+    key: Annotated[bytes, Meta(description="3n bits for each pad; a multiple of 8 pads.")]
+    life: Annotated[
+        bytes, Meta(description="From `join`. A player ignores a block meant for another life.")
+    ] = b""
+
+
+class KeyDemand(Frame, frozen=True):
+    """CA to key link: how much of a link's key the CA has, and has room for."""
+
+    player: _Player
+    held_pads: Annotated[int, Meta(description="The CA has every pad below this number.")]
+    wanted_pads: Annotated[int, Meta(description="Make no pad from this number on.")]
+
+
+class Go(Frame, frozen=True):
+    """Runner to CA: rounds may open."""
+
+    last_round: Annotated[int, Meta(description="The last round that may open for now.")]
+
+
+class Order(Frame, frozen=True):
+    """Runner to general: a user submitted this order through the Python API."""
+
+    round: _Round
+    order: Annotated[bytes, Meta(description="The order.")]
+
+
+class Ping(Frame, frozen=True):
+    """Runner to CA and key link: answer with the event `alive`."""
+
+
+class Stop(Frame, frozen=True):
+    """Runner to every node: answer with the event `stopped`, then exit."""
+
+
+AnyFrame = (
+    Claim
+    | Signed
+    | Verify
+    | Verdict
+    | Objection
+    | Help
+    | Open
+    | Tick
+    | Close
+    | Join
+    | KeyBlock
+    | KeyDemand
+    | Go
+    | Order
+    | Ping
+    | Stop
+)

@@ -1,0 +1,1 @@
+"""Byzantine behaviour. It wraps an honest player, which knows nothing of it."""

@@ -1,0 +1,24 @@
+"""An attack's parameters are its annotated class attributes."""
+
+from functools import cache
+from typing import Any, ClassVar, get_origin, get_type_hints
+
+import msgspec
+
+from qba_nodes.attacks.base import Attack
+
+
+@cache
+def parameter_types(attack: type[Attack]) -> dict[str, Any]:
+    hints = get_type_hints(attack, include_extras=True)
+    return {
+        name: hint
+        for name, hint in hints.items()
+        if not name.startswith("_") and get_origin(hint) is not ClassVar
+    }
+
+
+def typed(attack: type[Attack], parameters: dict[str, Any]) -> dict[str, Any]:
+    """Parameters that have been through JSON, as the types that the class declares."""
+    types = parameter_types(attack)
+    return {name: msgspec.convert(value, types[name]) for name, value in parameters.items()}

@@ -1,0 +1,238 @@
+"""A Byzantine player: an honest one whose frames pass through its attacks' hooks."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
+
+from msgspec.structs import replace
+
+from qba_broker.channels.packet import read_header
+from qba_broker.channels.station import Station
+from qba_core.orders import Orders
+from qba_core.plan import CA, LINK, RUNNER, Plan
+from qba_core.roles.machine import Message
+from qba_core.roles.player import Player
+from qba_core.signing import xor
+from qba_core.wire import frames
+from qba_core.wire.codec import encode
+from qba_core.wire.events import Fired
+from qba_core.wire.frames import Frame
+from qba_core.wire.package import Package, Session
+from qba_nodes.attacks.base import Attack
+from qba_nodes.attacks.parameters import typed
+from qba_nodes.config import Treachery
+
+_T = TypeVar("_T")
+
+
+class Raw(Frame, frozen=True):
+    """Bytes for a `TraitorStation` to send: an authenticated batch, or a bare packet."""
+
+    kind: Literal["batch", "packet"]
+    data: bytes
+
+
+class Disguised(Frame, frozen=True):
+    """A frame for a `TraitorStation` to send under another node's name."""
+
+    sender: str
+    frame: Frame
+
+
+class Traitor(Player):
+    def __init__(
+        self,
+        name: str,
+        plan: Plan,
+        treachery: Treachery,
+        *,
+        random_bytes: Callable[[int], bytes],
+        orders: Orders,
+    ) -> None:
+        super().__init__(name, plan, random_bytes=random_bytes, orders=orders)
+        self.accomplices = treachery.accomplices
+        self.deadline_s: dict[int, float] = {}  # When each open round's next tick is due.
+        self._note: str | None = None
+        self._timers: list[tuple[float, int, Attack, int, Callable[[], None]]] = []
+        self._timer_numbers = itertools.count()
+        # Hook the handlers, not `receive`: a frame that was parked is seen once, when it is due.
+        self._honest_routes = self._routes
+        self._routes = {
+            peer: handlers if peer in (LINK, RUNNER) else dict.fromkeys(handlers, self._on_frame)
+            for peer, handlers in self._routes.items()
+        }
+        self.attacks: list[Attack] = []
+        for config in treachery.attacks:
+            kind = config.code.load()
+            self.attacks.append(kind(self, config.name, typed(kind, config.parameters)))
+
+    def act(self, note: str) -> None:
+        """Say what the running hook has done."""
+        self._note = self._note or note
+
+    def schedule(self, attack: Attack, round: int, delay_s: float, action: Callable[[], None]) -> None:
+        timer = (self.now_s + max(delay_s, 0), next(self._timer_numbers), attack, round, action)
+        heapq.heappush(self._timers, timer)
+        self.wake_s = self._timers[0][0]
+
+    def wake(self, now_s: float) -> None:
+        self.now_s = now_s
+        sent = len(self.outbox)
+        while self._timers and self._timers[0][0] <= now_s:
+            _, _, attack, round, action = heapq.heappop(self._timers)
+            self._run(attack, round, action)
+        self.wake_s = self._timers[0][0] if self._timers else math.inf
+        self._hook_outbox(sent)
+
+    def receive(self, now_s: float, sender: str, message: Message) -> None:
+        sent = len(self.outbox)
+        super().receive(now_s, sender, message)
+        self._hook_outbox(sent)
+
+    def handle(self, sender: str, frame: Frame) -> None:
+        """Let the honest player act on a frame, and tell the attacks what it has learnt."""
+        if isinstance(frame, frames.Verdict) and frame.share:
+            self._tell_verified(frame)
+        elif isinstance(frame, frames.Open):
+            self.deadline_s[frame.round] = self.now_s + self.plan.order_s
+        elif isinstance(frame, frames.Tick):
+            length_s = self.plan.step_s if frame.step else self.plan.gather_s
+            self.deadline_s[frame.round] = self.now_s + length_s
+        elif isinstance(frame, frames.Close):
+            self.deadline_s.pop(frame.round, None)
+        if handler := self._honest_routes[sender].get(type(frame)):
+            handler(sender, frame)
+        if isinstance(frame, frames.Open):
+            self._tell("on_open", frame.round, frame.round)
+        elif isinstance(frame, frames.Tick):
+            self._tell("on_tick", frame.round, frame.round, frame.step)
+
+    def sign_once(self, session: Session, package: Package) -> None:
+        what = f"the {session.phase} package for {session.forwarder}"
+        if chosen := self._filter("on_sign", what, session.round, _named(session), session, package):
+            self.sign_unhooked(session, chosen)
+
+    def sign_unhooked(self, session: Session, package: Package) -> None:
+        super().sign_once(session, package)
+
+    def _on_frame(self, sender: str, frame: Frame) -> None:
+        round, names = _about(frame, sender)
+        if round in self.duties or sender == CA:
+            what = f"a {_kind(frame)} frame from {sender}"
+            if (seen := self._filter("on_receive", what, round, names, sender, frame)) is None:
+                return
+            frame = seen
+        self.handle(sender, frame)
+
+    def _tell_verified(self, verdict: frames.Verdict) -> None:
+        session = verdict.session
+        duty = self.duties.get(session.round)
+        if duty and (forwarded := duty.forwarding.get(session)):
+            signed, _, share = forwarded
+            key = xor(share, verdict.share) if len(share) == len(verdict.share) else b""
+            self._tell("on_verified", session.round, session, signed.package, signed.signature, key)
+
+    def _hook_outbox(self, start: int) -> None:
+        produced = self.outbox[start:]
+        del self.outbox[start:]
+        for receiver, message in produced:
+            if receiver in (LINK, RUNNER) or isinstance(message, Raw | Disguised):
+                self.outbox.append((receiver, message))
+            elif isinstance(message, Frame) and (frame := self._hook_sent(receiver, message)):
+                self.outbox.append((receiver, frame))
+
+    def _hook_sent(self, receiver: str, frame: Frame) -> Frame | None:
+        round, names = _about(frame, receiver)
+        if isinstance(frame, frames.Verify):
+            session = frame.session
+            what = f"the {session.phase} package from {session.signer}"
+            package = self._filter("on_forward", what, round, names, session, frame.package)
+            if package is None:
+                return None
+            frame = replace(frame, package=package)
+        what = f"a {_kind(frame)} frame to {receiver}"
+        return self._filter("on_send", what, round, names, receiver, frame)
+
+    def _filter(
+        self, hook: str, what: str, round: int, names: tuple[str, ...], about: object, value: _T
+    ) -> _T | None:
+        """Pass a value through each attack's hook in turn."""
+        for attack in self._hooked(hook, round):
+            if attack._aims_at(names):
+                self._note = None
+                changed: _T | None = getattr(attack, hook)(about, value)
+                if changed != value:
+                    _check_type(attack, hook, changed, Package if isinstance(value, Package) else Frame)
+                    self.act(f"{'withheld' if changed is None else 'altered'} {what}")
+                self._report_note(attack, round)
+                if changed is None:
+                    return None
+                value = changed
+        return value
+
+    def _tell(self, hook: str, round: int, *arguments: object) -> None:
+        for attack in self._hooked(hook, round):
+            self._run(attack, round, getattr(attack, hook), *arguments)
+
+    def _run(self, attack: Attack, round: int, action: Callable[..., None], *arguments: Any) -> None:
+        self._note = None
+        action(*arguments)
+        self._report_note(attack, round)
+
+    def _hooked(self, hook: str, round: int) -> list[Attack]:
+        base = getattr(Attack, hook)
+        return [a for a in self.attacks if getattr(type(a), hook) is not base and a._acts_in(round)]
+
+    def _report_note(self, attack: Attack, round: int) -> None:
+        if self._note:
+            self.report(Fired(self.now_s, self.name, round, attack._name, self._note[:200]))
+            self._note = None
+
+
+class TraitorStation(Station):
+    """A station that also sends bytes and disguised frames. It has only its own keys to do so."""
+
+    def flush(self, now_s: float) -> list[tuple[str, bytes]]:
+        outbox, packets = self.machine.outbox, []
+        unusual = [(peer, sent) for peer, sent in outbox if isinstance(sent, Raw | Disguised)]
+        outbox[:] = [item for item in outbox if not isinstance(item[1], Raw | Disguised)]
+        for peer, sent in unusual:
+            if isinstance(sent, Disguised):
+                packets.append((peer, self._disguise(peer, sent)))
+            elif sent.kind == "packet":
+                packets.append((peer, sent.data))
+            else:
+                self.channels[peer].send_batch(sent.data)
+                self._touched[peer] = None
+        return super().flush(now_s) + packets
+
+    def _disguise(self, peer: str, sent: Disguised) -> bytes:
+        channel = self.channels[peer]
+        header = read_header(channel._packet(0, 0, b""))
+        header = header._replace(sender=sent.sender, life=header.life + 1)
+        return channel._outward.seal(header, encode([sent.frame]))
+
+
+def _kind(frame: Frame) -> str:
+    return type(frame).__name__.lower()
+
+
+def _named(session: Session) -> tuple[str, ...]:
+    return session.initiator, session.signer, session.forwarder
+
+
+def _about(frame: Frame, peer: str) -> tuple[int, tuple[str, ...]]:
+    """A frame's round, and the players that it concerns."""
+    if session := getattr(frame, "session", None):
+        return session.round, _named(session)
+    return getattr(frame, "round", 0), () if peer == CA else (peer,)
+
+
+def _check_type(attack: Attack, hook: str, value: object, expected: type) -> None:
+    if value is not None and not isinstance(value, expected):
+        raise TypeError(
+            f"{type(attack).__name__}.{hook} must return a {expected.__name__} or None, "
+            f"not {type(value).__name__}"
+        )

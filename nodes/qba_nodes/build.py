@@ -1,0 +1,55 @@
+"""From a node's configuration to its state machine. Every engine builds its nodes here."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from qba_broker.channels.channel import Tuning
+from qba_broker.channels.station import Station
+from qba_core.keys.supply import RateSource, Source
+from qba_core.orders import Decision, majority
+from qba_core.plan import CA, LINK, Plan
+from qba_core.roles.authority import Authority
+from qba_core.roles.link import KeyLink
+from qba_core.roles.machine import Machine
+from qba_core.roles.player import Player
+from qba_nodes.attacks.traitor import Traitor, TraitorStation
+from qba_nodes.config import Role, Supply
+
+RandomBytes = Callable[[int], bytes]
+
+
+def build_machine(name: str, plan: Plan, role: Role, random_bytes: RandomBytes) -> Machine:
+    if name == CA:
+        return Authority(plan)
+    if name == LINK:
+        assert role.supply is not None
+        sources = _sources(role.supply, plan, random_bytes)
+        return KeyLink(plan, sources, shared=role.supply.shared_transmitter)
+    decision = _checked(role.decision.load()) if role.decision else majority
+    if role.treachery is None:
+        return Player(name, plan, random_bytes=random_bytes, orders=role.orders, decision=decision)
+    return Traitor(name, plan, role.treachery, random_bytes=random_bytes, orders=role.orders)
+
+
+def build_station(
+    machine: Machine, secrets: Mapping[str, bytes], *, life: int, tuning: Tuning
+) -> Station:
+    station = TraitorStation if isinstance(machine, Traitor) else Station
+    return station(machine, secrets, life=life, tuning=tuning)
+
+
+def _sources(supply: Supply, plan: Plan, random_bytes: RandomBytes) -> dict[str, Source]:
+    return {
+        player: RateSource(schedule or [(0.0, math.inf)], 3 * plan.signature_bits, random_bytes)
+        for player, schedule in supply.schedules.items()
+    }
+
+
+def _checked(decision: Decision) -> Decision:
+    def decide(slots: Sequence[bytes | None], default: bytes) -> bytes:
+        order = decision(slots, default)
+        if not isinstance(order, bytes):
+            raise TypeError(f"a decision function must return bytes, not {type(order).__name__}")
+        return order
+
+    return decide

@@ -1,0 +1,59 @@
+"""All that one node is told. It holds no secret but that node's own."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+from qba_broker.address import Address
+from qba_broker.channels.channel import Tuning
+from qba_broker.weather import Climate
+from qba_core.orders import Orders
+from qba_core.plan import Plan
+from qba_nodes.code import Code
+
+
+class AttackConfig(Struct, frozen=True):
+    name: str
+    code: Code
+    parameters: dict[str, Any] = {}
+
+
+class Treachery(Struct, frozen=True):
+    """For a Byzantine player only."""
+
+    attacks: list[AttackConfig]
+    accomplices: dict[str, list[str]]  # The other Byzantine players, and their attacks' names.
+
+
+class Supply(Struct, frozen=True, kw_only=True):
+    """For the key link only. A schedule lists (from_s, bits_per_s); None is the ideal link."""
+
+    schedules: dict[str, list[tuple[float, float]] | None]
+    shared_transmitter: bool = False
+
+
+class Role(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """What a node's state machine needs beyond the plan."""
+
+    orders: Orders = Orders()
+    decision: Code | None = None
+    treachery: Treachery | None = None
+    supply: Supply | None = None
+
+
+class NodeConfig(Struct, frozen=True, kw_only=True):
+    """One node's configuration, as JSON."""
+
+    format: Annotated[Literal[1], Meta(description="The version of this format.")] = 1
+    name: Annotated[str, Meta(description="The node's name.")]
+    plan: Annotated[Plan, Meta(description="The run's public parameters.")]
+    broker: Annotated[Address, Meta(description="The broker, and this node's login.")]
+    secrets: Annotated[
+        dict[str, bytes], Meta(description="For each peer, the 32 bytes that the two share, base64.")
+    ]
+    tuning: Annotated[Tuning, Meta(description="The channels' limits and timers.")]
+    climate: Annotated[Climate, Meta(description="For qbanet's own nodes.")] = Climate()
+    role: Annotated[Role, Meta(description="For qbanet's own nodes.")] = Role()
+
+    def __repr__(self) -> str:
+        return f"NodeConfig({self.name})"  # Never the secrets.

@@ -1,0 +1,56 @@
+"""One node as a process. SIGUSR1 cuts it off from the broker, and SIGUSR2 lets it back."""
+
+import asyncio
+import contextlib
+import gc
+import os
+import signal
+import sys
+
+from qba_broker.address import BrokerError
+from qba_broker.connection import Connection, first_of, now_s
+from qba_broker.loop import run_loop
+from qba_core.plan import RUNNER
+from qba_nodes.build import build_machine, build_station
+from qba_nodes.config import NodeConfig
+
+COULD_NOT_FINISH = 3
+
+_FAREWELL_S = 2.0
+
+
+async def serve(config: NodeConfig) -> None:
+    """Play the node's part until the runner stops it."""
+    machine = build_machine(config.name, config.plan, config.role, os.urandom)
+    station = build_station(machine, config.secrets, life=int(1000 * now_s()), tuning=config.tuning)
+    stopped, heard = asyncio.Event(), asyncio.Event()
+
+    def after_pump() -> None:
+        if machine.stopped:
+            stopped.set()
+            if station.channels[RUNNER].delivered:
+                heard.set()
+
+    async def farewell() -> None:
+        await stopped.wait()
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(heard.wait(), _FAREWELL_S)
+
+    connection = Connection(station, config.broker, config.climate, after_pump)
+    if sys.platform != "win32":
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGUSR1, connection.cut)
+        loop.add_signal_handler(signal.SIGUSR2, connection.heal)
+    await first_of(connection.run(), farewell())
+
+
+def main(config: NodeConfig) -> int:
+    """Serve, and return the exit status."""
+    gc.freeze()
+    gc.set_threshold(50_000)  # Rounds make no cycles, and collecting often costs a tenth of the CPU.
+    try:
+        run_loop(serve(config))
+    except BrokerError as error:
+        print(f"{config.name}: {error}", file=sys.stderr)
+        return COULD_NOT_FINISH
+    return 0

@@ -25,7 +25,7 @@ class Objective:
         self._spectra = []
         self.value = 0.0
         for weight, kraus in problem.entropies:
-            left, singular, right = np.linalg.svd(np.hstack(kraus @ factor))
+            left, singular, right = np.linalg.svd(np.hstack(list(kraus @ factor)))
             logs = 2 * np.log(singular.clip(_LEAST_SINGULAR_VALUE))
             self.value -= weight * float(np.exp(logs) @ logs)
             self._spectra.append((weight, kraus, left, logs, right))

@@ -20,6 +20,7 @@ ENTANGLEMENT_BREAKING_NOISE = 2.0
 
 _HIGHEST_CUTOFF = 30
 _FAINTEST_NOISE_PHOTONS = 1e-11
+_SAFE_NOISE_PHOTONS = 1e-7
 _WIDEST_GAP_BITS = 1e-6
 _ROUNDING_BITS = 1e-13
 
@@ -57,7 +58,12 @@ def key_rate(setup: Setup) -> KeyRate:
         secrecy, gap, cutoff = 0.0, 0.0, None
     else:
         with threadpool_limits(1):  # On matrices this small, more threads only contend.
-            secrecy, gap, cutoff = _solve(setup)
+            try:
+                secrecy, gap, cutoff = _solve(setup, _FAINTEST_NOISE_PHOTONS)
+            except SolverError:
+                if setup.noise_photons >= _SAFE_NOISE_PHOTONS:
+                    raise
+                secrecy, gap, cutoff = _solve(setup, _SAFE_NOISE_PHOTONS)
     return KeyRate(
         secrecy_bits_per_pulse=secrecy - _ROUNDING_BITS,
         gap_bits_per_pulse=gap + _ROUNDING_BITS,
@@ -67,10 +73,10 @@ def key_rate(setup: Setup) -> KeyRate:
     )
 
 
-def _solve(setup: Setup) -> tuple[float, float, int]:
+def _solve(setup: Setup, least_noise_photons: float) -> tuple[float, float, int]:
     """Return the bound on secrecy, its gap and the cutoff that was used."""
     # Fainter noise leaves too thin a feasible set. A certificate from here still holds there.
-    noise = max(setup.excess_noise, 2 * _FAINTEST_NOISE_PHOTONS / max(setup.transmittance, 1e-300))
+    noise = max(setup.excess_noise, 2 * least_noise_photons / max(setup.transmittance, 1e-300))
     posed = replace(setup, excess_noise=noise)
     # A higher cutoff only gives the eavesdropper more room, so its bound holds for a lower one.
     for cutoff in range(setup.cutoff, max(setup.cutoff, _HIGHEST_CUTOFF) + 1):

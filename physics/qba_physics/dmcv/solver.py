@@ -13,7 +13,9 @@ from qba_physics.dmcv.receiver import Array
 _MOST_STEPS = 300
 _FIRST_BARRIER = 1e-2
 _LEAST_BARRIER = 2e-14
-_BARRIER_CUT = 0.1
+# Bolder values than these two press the state against the boundary, along which Newton crawls.
+_BARRIER_CUT = 0.3
+_MOST_SHRINKAGE = 0.72
 _ROUNDING = float(np.finfo(float).eps)
 
 
@@ -40,7 +42,7 @@ def central_state(problem: Problem) -> Array | None:
     for _ in range(_MOST_STEPS):
         directions, _, residual = _constraints(problem, factor)
         decrement = float(np.linalg.norm(residual))
-        if decrement < 1e-6:
+        if decrement < 1e-4:
             return factor
         change = unpack(directions @ residual, side) / -(1 + decrement if decrement > 0.3 else 1)
         dual_value += float(pack(change) @ (pack(identity) + directions @ residual))
@@ -72,16 +74,18 @@ def minimise(problem: Problem, factor: Array, gap: float) -> Bounds:
         multipliers = multipliers + correction
 
         lower = certified_lower_bound(problem, gradient, multipliers)
-        upper = objective.value if system.is_feasible else bounds.upper
+        # Rounding leaves the state a hair off the constraints; the multipliers price that.
+        upper = objective.value + float(np.abs(multipliers) @ np.abs(system.violations))
         if lower > bounds.lower:
             bounds = Bounds(lower, upper, float(multipliers[NOISE]))
         else:
             bounds = Bounds(bounds.lower, upper, bounds.noise_slope)
-        steps_at_end += barrier == last_barrier
-        if bounds.upper - bounds.lower < gap or steps_at_end > 12:
+        centred = system.curvature(step) < barrier
+        steps_at_end += centred and barrier == last_barrier
+        if bounds.upper - bounds.lower < gap or steps_at_end > 6:
             break
 
-        if system.curvature(step) < barrier and barrier > last_barrier:
+        if centred:
             # Keeping the old barrier's Hessian makes this step the tangent of the path.
             barrier = max(last_barrier, barrier * _BARRIER_CUT)
             step, _ = system.solve(slope - barrier * identity)
@@ -105,7 +109,7 @@ class _NewtonSystem:
 
     def __init__(self, problem: Problem, factor: Array, hessian: Array, barrier: float) -> None:
         self._directions, self._triangle, self._residual = _constraints(problem, factor)
-        self.is_feasible = bool(np.linalg.norm(self._residual) < 1e-9)
+        self.violations = self._triangle.T @ self._residual
         hessian[np.diag_indices_from(hessian)] += barrier
         self._hessian = hessian
         # The objective is flat along rho itself. Stiffening the directions that the constraints
@@ -139,7 +143,7 @@ def _line_search(
 ) -> tuple[Array, Objective]:
     """Go as far along `step` as keeps the state positive and lowers the barrier function."""
     stretches, axes = np.linalg.eigh(step)
-    length = min(1.0, 0.95 / max(-stretches.min(), 1e-9))
+    length = min(1.0, _MOST_SHRINKAGE / max(-stretches.min(), 1e-9))
     for _ in range(20):
         moved = factor @ axes * np.sqrt(1 + length * stretches)[:, None, :]
         reached = Objective(problem, moved)

@@ -2,6 +2,7 @@
 #include "path.h"
 
 #ifdef __x86_64__
+#include <cpuid.h>
 #include <wmmintrin.h>
 
 #define PATH pclmul_path
@@ -10,8 +11,10 @@
 
 typedef pair vector;
 
+/* Not __builtin_cpu_supports, which says no to everything with some toolchains' runtimes. */
 static bool is_supported(void) {
-    return __builtin_cpu_supports("pclmul") && __builtin_cpu_supports("popcnt");
+    unsigned eax, ebx, ecx, edx;
+    return __get_cpuid(1, &eax, &ebx, &ecx, &edx) && (ecx & bit_PCLMUL) && (ecx & bit_POPCNT);
 }
 
 INLINE pair clmul(pair a, pair b) { return (pair)_mm_clmulepi64_si128((__m128i)a, (__m128i)b, 0); }

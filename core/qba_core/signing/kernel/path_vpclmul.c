@@ -11,11 +11,17 @@
 
 typedef uint64_t vector __attribute__((vector_size(32)));
 
-static bool is_supported(void) {
+static bool system_saves_wide_registers(void) {
     unsigned eax, ebx, ecx, edx;
-    /* The test for AVX2 also asks whether the operating system saves the wide registers. */
-    return pclmul_path.is_supported() && __builtin_cpu_supports("avx2") &&
-           __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) && (ebx & bit_BMI) && (ebx & bit_BMI2) &&
+    if (!__get_cpuid(1, &eax, &ebx, &ecx, &edx) || !(ecx & bit_OSXSAVE)) return false;
+    __asm__ volatile("xgetbv" : "=a"(eax), "=d"(edx) : "c"(0));
+    return (eax & 6) == 6; /* the SSE and AVX states */
+}
+
+static bool is_supported(void) {
+    unsigned eax, ebx, ecx, edx, needed = bit_AVX2 | bit_BMI | bit_BMI2;
+    return pclmul_path.is_supported() && system_saves_wide_registers() &&
+           __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) && (ebx & needed) == needed &&
            (ecx & bit_VPCLMULQDQ);
 }
 

@@ -53,7 +53,7 @@ def source(sdist, tmp_path):
 
 @needs_compiler
 def test_a_wheel_holds_the_kernel_and_a_platform_tag(source, tmp_path):
-    wheel, _ = build("wheel", source, tmp_path, CFLAGS="-Og")
+    wheel, _ = build("wheel", source, tmp_path, CFLAGS="-O0")
     assert "-cp311-abi3-" in wheel.name
     assert not wheel.name.endswith("-any.whl")
     zipfile.ZipFile(wheel).extractall(tmp_path / "site")
@@ -62,7 +62,7 @@ def test_a_wheel_holds_the_kernel_and_a_platform_tag(source, tmp_path):
 
 @needs_compiler
 def test_an_editable_install_builds_in_place_and_keeps_only_working_builds(source, tmp_path):
-    build("editable", source, tmp_path, CFLAGS="-Og")
+    build("editable", source, tmp_path, CFLAGS="-O0")
     assert kernel_in(source / "core").startswith("c-")
     _, warning = build("editable", source, tmp_path, CC="true")
     assert "without the C kernel" in warning

@@ -46,6 +46,10 @@ extern const path vpclmul_path, pclmul_path, pmull_path, portable_path;
    keeping words in vector registers saves two slow moves around each multiplication. */
 typedef uint64_t pair __attribute__((vector_size(16)));
 
+#ifdef __OPTIMIZE__
 #define INLINE static inline __attribute__((always_inline)) TARGET
+#else /* forced inlining would only make a debug build slow to compile */
+#define INLINE static inline TARGET
+#endif
 
 #endif

@@ -36,6 +36,7 @@ class Plan(Struct, frozen=True, kw_only=True):
     order_s: Annotated[float, Meta(description="Length of the order phase.")]
     gather_s: Annotated[float, Meta(description="How much longer gathering stays open.")]
     step_s: Annotated[float, Meta(description="Length of a recovery step.")]
+    idle_step_s: Annotated[float, Meta(description="Length of one in which nobody may relay.")]
     reserve_pads: Annotated[int, Meta(description="Pads that each link holds for an open round.")]
     pool_pads: Annotated[int, Meta(description="The most pads in a pool.")]
     trace_rounds: Annotated[int, Meta(description="Rounds that are reported session by session.")]

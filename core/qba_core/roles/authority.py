@@ -205,8 +205,9 @@ class Authority(Machine):
             self._close(round)
             return
         records.advance()
-        length_s = self.plan.step_s if records.step else self.plan.gather_s
-        round.deadline_s = self.now_s - self._held_s + length_s
+        plan = self.plan
+        step_s = plan.idle_step_s if records.is_idle() else plan.step_s
+        round.deadline_s = self.now_s - self._held_s + (step_s if records.step else plan.gather_s)
         self._broadcast(frames.Tick(round.number, records.step))
         self.report(events.Ticked(self.now_s, CA, round.number, records.step))
         self._top_up()

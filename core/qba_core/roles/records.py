@@ -77,6 +77,10 @@ class Records:
         self._relayable = self._fresh
         self._fresh = {name: set() for name in self.ring.lieutenants}
 
+    def is_idle(self) -> bool:
+        """Whether no lieutenant may relay anything in this step, so that it needs no time."""
+        return self.step > 1 and not any(self._relayable.values())
+
     def is_first_order(self, lieutenant: str) -> bool:
         return lieutenant not in self.slots
 

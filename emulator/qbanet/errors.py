@@ -1,0 +1,35 @@
+"""The errors that users see."""
+
+from collections.abc import Iterable
+
+
+class ScenarioError(ValueError):
+    """Bad input. Nothing has been started."""
+
+
+class RunError(RuntimeError):
+    """The network could not start, or can go no further."""
+
+
+class BadKeyError(ScenarioError):
+    """One key of a scenario is wrong. The loader adds which file or option it came from."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key = key
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}"
+
+
+def suggestion(given: str, known: Iterable[str]) -> str:
+    """The likely fix for a name that is not known."""
+    from difflib import get_close_matches
+
+    names = list(known)
+    if close := get_close_matches(given.lower(), names, n=1, cutoff=0.65):
+        return f"Did you mean {close[0]}?"
+    if close := [name for name in names if given and name.startswith(given.lower())]:
+        return f"Did you mean {close[0]}?"
+    return f"Choose from {', '.join(names)}." if names else ""

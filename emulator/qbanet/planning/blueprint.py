@@ -1,0 +1,242 @@
+"""All that follows from a scenario, secrets aside. Every engine starts from a blueprint."""
+
+import hashlib
+import math
+import secrets
+from typing import Literal
+
+from msgspec import Struct
+
+from qba_broker.channels.channel import Tuning
+from qba_broker.weather import Climate, Path
+from qba_core.bound import RUN_ID_DIGITS, Exposure
+from qba_core.orders import Orders
+from qba_core.plan import CA, LINK, Plan, player_names
+from qba_nodes.config import Role, Treachery
+from qbanet.errors import BadKeyError
+from qbanet.planning import ceilings, supply
+from qbanet.planning.timing import Load
+from qbanet.scenario import Scenario, schema
+from qbanet.verdict.log import Setup
+
+EngineName = Literal["processes", "sim", "compose"]
+
+MAX_POOLS_BYTES = 2**30
+MAX_IN_FLIGHT_BYTES = 4 * 2**30
+
+_LEAST_MAX_ORDER_BYTES = 64
+_SUBMITTED_ORDER_BYTES = 16 * 1024
+_TRACED_SESSIONS = 50_000
+_IDEAL_RESERVE_STEPS = 3  # An ideal link tops its pool up within a step.
+
+
+class Blueprint(Struct, frozen=True, kw_only=True):
+    """It can be sent as JSON to a runner in another container or on another host."""
+
+    setup: Setup
+    plan: Plan
+    tuning: Tuning
+    climate: Climate
+    roles: dict[str, Role]
+    orders: Orders
+    faults: tuple[schema.Fault, ...]
+
+
+def draw_up(scenario: Scenario, engine: EngineName, *, interactive: bool = False) -> Blueprint:
+    """Raise ScenarioError past a limit, and RunError if a link yields no key.
+
+    In an interactive run the user submits the orders, one at a time.
+    """
+    _check_engine(scenario, engine)
+    exposure = _exposure(scenario, interactive)
+    bits = scenario.protocol.signature_bits or exposure.least_bits(scenario.protocol.epsilon)
+    if bits is None:
+        least = exposure.epsilon(256)
+        raise BadKeyError("protocol.epsilon", f"even 256-bit signatures reach only {least:.1e}.")
+    climate = _climate(scenario)
+    load = Load(
+        players=scenario.players,
+        in_flight=1 if interactive else min(scenario.in_flight, scenario.rounds),
+        attempts=exposure.attempts,
+        package_bytes=exposure.signed_bytes(bits, scenario.players - 1),
+        path=climate.worst(),
+    )
+    plan = _plan(scenario, engine, exposure, bits, load, interactive)
+    key_rates = supply.key_rates(scenario)
+    orders = Orders() if interactive else scenario.orders
+    roles = {name: _role(scenario, name, orders) for name in player_names(scenario.players)}
+    roles |= {CA: Role(), LINK: Role(supply=supply.supply_of(scenario, key_rates))}
+    setup = Setup(
+        run=plan.run,
+        engine=engine,
+        scenario=scenario.name,
+        description=scenario.description,
+        expect=scenario.expect,
+        seed=scenario.seed,
+        players=scenario.players,
+        rounds=None if interactive else scenario.rounds,
+        in_flight=plan.in_flight,
+        tolerate=scenario.tolerate,
+        recovery_steps=plan.recovery_steps,
+        ca_record=plan.ca_record,
+        signature_bits=bits,
+        epsilon=exposure.epsilon(bits),
+        deadlines_s={"order": plan.order_s, "gather": plan.gather_s, "step": plan.step_s},
+        trace_rounds=plan.trace_rounds,
+        byzantine={p: [a.name for a in attacks] for p, attacks in scenario.byzantine.items()},
+        faults=[describe(fault) for fault in scenario.faults],
+        network_faults=[
+            name
+            for name in ("loss", "duplication", "reordering", "corruption")
+            if getattr(load.path, name)
+        ],
+        ceilings_per_s=ceilings.ceilings_per_s(scenario, plan, climate, key_rates),
+        paper_consensus_per_s=ceilings.paper_consensus_per_s(scenario, key_rates),
+    )
+    return Blueprint(
+        setup=setup,
+        plan=plan,
+        tuning=load.tuning(),
+        climate=climate,
+        roles=roles,
+        orders=orders,
+        faults=scenario.faults,
+    )
+
+
+def describe(fault: schema.Fault) -> str:
+    when = f"at round {fault.at_round or 1}" if fault.at_s is None else f"at {fault.at_s:g} s"
+    length = f"for {fault.for_s:g} s" if fault.for_s else ""
+    return " ".join(filter(None, (fault.kind, ", ".join(fault.nodes), when, length)))
+
+
+def _check_engine(scenario: Scenario, engine: EngineName) -> None:
+    if engine == "sim":
+        for player in scenario.nodes:
+            raise BadKeyError(f"nodes.{player}", "your own program needs --engine processes.")
+        return
+    if scenario.players > schema.MAX_LIVE_PLAYERS:
+        raise BadKeyError(
+            "players",
+            f"the {engine} engine runs at most {schema.MAX_LIVE_PLAYERS}. "
+            f"--engine sim runs up to {schema.MAX_PLAYERS}.",
+        )
+    copies = scenario.players - 1 if scenario.protocol.packages == "literal" else 1
+    packages = min(scenario.in_flight, scenario.rounds) * (scenario.players - 1)
+    if (size := packages * copies * scenario.order_size_bits // 8) > MAX_IN_FLIGHT_BYTES:
+        raise BadKeyError(
+            "in_flight",
+            f"{size / 2**30:.1f} GiB of packages would be in flight, and the limit is 4. "
+            "Use fewer rounds at once, fewer players, a shorter order or compact packages.",
+        )
+    for number, fault in enumerate(scenario.faults, 1):
+        for player in set(fault.nodes) & set(scenario.nodes):
+            if scenario.nodes[player].external or fault.kind in ("partition", "heal"):
+                raise BadKeyError(f"faults.{number}", f"qbanet cannot {fault.kind} your {player}.")
+
+
+def _exposure(scenario: Scenario, interactive: bool) -> Exposure:
+    protocol, order_bytes = scenario.protocol, -(-scenario.order_size_bits // 8)
+    least = _SUBMITTED_ORDER_BYTES if interactive else _LEAST_MAX_ORDER_BYTES
+    max_order_bytes = protocol.max_order_bytes or max(order_bytes, least)
+    if max_order_bytes < order_bytes and not interactive:
+        raise BadKeyError("protocol.max_order_bytes", f"the order has {order_bytes} bytes.")
+    return Exposure(
+        players=scenario.players,
+        tolerate=scenario.tolerate,
+        attempts=protocol.attempts,
+        recovery_steps=max(scenario.tolerate, 1) if protocol.on_stall == "recover" else 0,
+        max_order_bytes=max_order_bytes,
+    )
+
+
+def _plan(
+    scenario: Scenario,
+    engine: EngineName,
+    exposure: Exposure,
+    bits: int,
+    load: Load,
+    interactive: bool,
+) -> Plan:
+    players, protocol, deadlines = scenario.players, scenario.protocol, scenario.deadlines
+    repeatable_id = hashlib.sha256(f"sim {scenario.seed}".encode()).hexdigest()[:RUN_ID_DIGITS]
+    reserve_pads, pool_pads = _pads(scenario, exposure, bits, load.in_flight)
+    traced_rounds = min(1000, math.ceil(_TRACED_SESSIONS / (players * players - players)))
+    step_s = deadlines.step_s or load.step_s()
+    return Plan(
+        run=repeatable_id if engine == "sim" else secrets.token_hex(RUN_ID_DIGITS // 2),
+        players=players,
+        general=scenario.general,
+        seed=scenario.seed,
+        in_flight=load.in_flight,
+        signature_bits=bits,
+        max_order_bytes=exposure.max_order_bytes,
+        max_signed_bytes=load.package_bytes,
+        attempts=exposure.attempts,
+        recovery_steps=exposure.recovery_steps,
+        default_order=protocol.default_order.encode(),
+        ca_record=protocol.ca_record,
+        packages=protocol.packages,
+        order_s=deadlines.order_s or load.order_s(),
+        gather_s=deadlines.gather_s or load.gather_s(),
+        step_s=step_s,
+        idle_step_s=min(step_s, load.idle_step_s()),
+        reserve_pads=reserve_pads,
+        pool_pads=pool_pads,
+        trace_rounds=traced_rounds if scenario.trace_rounds is None else scenario.trace_rounds,
+        return_orders=interactive,
+    )
+
+
+def _pads(scenario: Scenario, exposure: Exposure, bits: int, in_flight: int) -> tuple[int, int]:
+    """The reserve for one round, and the size of a pool."""
+    players, steps = scenario.players, exposure.recovery_steps
+    if all(scenario.link_of(player).kgp == "ideal" for player in player_names(players)):
+        steps = min(steps, _IDEAL_RESERVE_STEPS)
+    # Every session that a lieutenant can be drawn into, at every attempt, and a player's margin.
+    sessions = 1 + 2 * (players - 1) + 2 * (players - 2) * steps
+    reserve_pads = exposure.attempts * sessions + players
+    pool_pads = max(2 * in_flight * reserve_pads, 1024)
+    if scenario.link.pool_bits is not None:
+        pool_pads = scenario.link.pool_bits // (3 * bits)
+        if pool_pads < 2 * reserve_pads:
+            least_bits = 2 * reserve_pads * 3 * bits
+            raise BadKeyError("link.pool_bits", f"it must hold two reserves: {least_bits} bits.")
+    if (size := players * pool_pads * 3 * bits // 8) > MAX_POOLS_BYTES:
+        raise BadKeyError(
+            "link.pool_bits" if scenario.link.pool_bits else "in_flight",
+            f"the key pools would take {size / 2**30:.1f} GiB, and the limit is 1. "
+            "Use fewer rounds at once, fewer players, or a lower protocol.tolerate.",
+        )
+    return reserve_pads, pool_pads
+
+
+def _role(scenario: Scenario, player: str, orders: Orders) -> Role:
+    may_command = scenario.general in (player, "rotate", "random")
+    treachery = None
+    if attacks := scenario.byzantine.get(player):
+        accomplices = {
+            other: [attack.name for attack in theirs]
+            for other, theirs in scenario.byzantine.items()
+            if other != player
+        }
+        treachery = Treachery(attacks, accomplices)
+    return Role(
+        orders=orders if may_command else Orders(), decision=scenario.decision, treachery=treachery
+    )
+
+
+def _climate(scenario: Scenario) -> Climate:
+    def path(network: schema.Network) -> Path:
+        return Path(
+            latency_s=network.latency_ms / 1000,
+            jitter_s=network.jitter_ms / 1000,
+            s_per_byte=8 / (network.bandwidth_bits_per_s or math.inf),
+            loss=network.loss,
+            duplication=network.duplication,
+            reordering=network.reordering,
+            corruption=network.corruption,
+        )
+
+    overrides = {key: path(network) for key, network in scenario.network_overrides.items()}
+    return Climate(default=path(scenario.network), overrides=overrides)

@@ -1,0 +1,228 @@
+"""Merges a scenario with its overrides, and checks all of it before anything starts."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+from msgspec import Struct, structs
+
+from qba_core.orders import Orders
+from qba_core.plan import CA
+from qba_physics.errors import ParameterError
+from qbanet.errors import BadKeyError, ScenarioError
+from qbanet.scenario import schema
+from qbanet.scenario.coercion import as_table, shown, to_struct
+from qbanet.scenario.names import node_name
+from qbanet.scenario.reading import Typed, locate, read_table
+from qbanet.scenario.resolved import Scenario
+from qbanet.scenario.user_code import attacks_of, decision_of
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | None
+
+_S = TypeVar("_S", bound=Struct)
+_ORDER_KEYS = ("order", "order_file", "order_bits")
+_NODES = re.compile(r"(p\d+|ca)(-(p\d+|ca))?", re.IGNORECASE)
+
+
+def load(source: Source = None, overrides: Iterable[tuple[str, Any]] = ()) -> Scenario:
+    """Read a file, a bundled name or a mapping. An override is a dotted key and a value."""
+    path = None if source is None or isinstance(source, Mapping) else locate(os.fspath(source))
+    folder = path.absolute().parent if path else Path.cwd()
+    overridden: list[str] = []
+    try:
+        given = read_table(path) if path else source if isinstance(source, Mapping) else {}
+        table = _tidy(given, folder, "")
+        for dotted, value in overrides:
+            for name in reversed(dotted.split(".")):
+                value = {name: value}
+            override = _tidy(value, Path.cwd(), "")
+            if set(override) & set(_ORDER_KEYS) and not set(overridden) & set(_ORDER_KEYS):
+                table = {key: item for key, item in table.items() if key not in _ORDER_KEYS}
+            table = _merged(table, override)
+            overridden.append(dotted.lower())
+        return _resolve(table, path.stem if path else "default", folder)
+    except BadKeyError as error:
+        key = f"{error.key.lower()}."
+        if path is None or any(key.startswith(f"{dotted}.") for dotted in overridden):
+            raise
+        raise ScenarioError(f"{path}: {error}") from None
+
+
+def check_fault(value: Any, players: int, key: str) -> schema.Fault:
+    """A checked fault, with its nodes in `nodes`."""
+    fault = to_struct(schema.Fault, value, key)
+    given = [*([] if fault.node is None else [fault.node]), *fault.nodes]
+    nodes = tuple(dict.fromkeys(node_name(n, players, f"{key}.node", (CA,)) for n in given))
+    if fault.kind == "broker-restart" and nodes:
+        raise BadKeyError(key, "a broker-restart takes no node.")
+    if fault.kind not in ("broker-restart", "heal") and not nodes:
+        raise BadKeyError(key, f'a {fault.kind} needs a node, as in node = "p3".')
+    if fault.at_round is not None and fault.at_s is not None:
+        raise BadKeyError(key, "give at_round or at_s, not both.")
+    if fault.for_s is not None and fault.kind in ("kill", "resume", "heal"):
+        hint = ' Use kind = "restart" to bring the node back.' if fault.kind == "kill" else ""
+        raise BadKeyError(f"{key}.for_s", f"a {fault.kind} has no length.{hint}")
+    return structs.replace(fault, node=None, nodes=nodes)
+
+
+def _tidy(value: Any, folder: Path, key: str) -> Any:
+    """A copy with nodes' names in lower case and paths made absolute."""
+    name = key.rpartition(".")[2]
+    inner = value.value if isinstance(value, Typed) else value
+    if isinstance(inner, Mapping) and name not in _ORDER_KEYS:
+        table = {}
+        for given, item in inner.items():
+            tidy = given.lower() if _NODES.fullmatch(str(given)) else str(given)
+            if tidy in table:
+                raise BadKeyError(f"{key}.{given}", f"{tidy} is given twice.")
+            table[tidy] = _tidy(item, folder, f"{key}.{tidy}".lstrip("."))
+        return table
+    if isinstance(inner, list | tuple) and name not in _ORDER_KEYS:
+        return [_tidy(item, folder, key) for item in inner]
+    if name.endswith("_file") and isinstance(value, Typed) and not isinstance(inner, str):
+        inner = value.text
+    if name.endswith("_file") and isinstance(inner, str | os.PathLike):
+        return str(folder / os.path.expanduser(inner))  # noqa: PTH111 (Path's raises for ~nobody)
+    names_code = name in ("attack", "decision") or key == f"byzantine.{name}"
+    if names_code and isinstance(inner, str) and ".py:" in inner:
+        return str(folder / inner)
+    return value
+
+
+def _merged(table: dict[str, Any], override: dict[str, Any], key: str = "") -> dict[str, Any]:
+    merged = dict(table)
+    for name, value in override.items():
+        old = merged.get(name)
+        if key == "byzantine" and isinstance(value, dict):
+            if "attack" in value:
+                old = None  # Another attack has other parameters.
+            elif old is not None and not isinstance(old, dict | list):
+                old = {"attack": old}
+        both_tables = isinstance(old, dict) and isinstance(value, dict)
+        merged[name] = _merged(old or {}, value, name) if both_tables else value
+    return merged
+
+
+def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
+    tables = (*schema.TABLES, "byzantine")
+    top = {key: value for key, value in table.items() if key not in tables}
+    raw_order = top.pop("order") if isinstance(top.get("order"), bytes) else None
+    settings = to_struct(schema.Settings, top, "")
+    players = settings.players
+    general = node_name(settings.general, players, "general", ("random", "rotate"))
+
+    protocol_table = as_table(table.get("protocol", {}), "protocol")
+    function = protocol_table.pop("decision") if callable(protocol_table.get("decision")) else None
+    protocol = to_struct(schema.Protocol, protocol_table, "protocol")
+    decision = decision_of(function or protocol.decision, "protocol.decision")
+    if (protocol.tolerate or 0) > players - 2:
+        raise BadKeyError(
+            "protocol.tolerate", f"{players} players can tolerate at most {players - 2}."
+        )
+
+    link, link_overrides = _links(table.get("link", {}), players)
+    network, network_overrides = _with_overrides(schema.Network, table.get("network", {}), "network")
+    for pair in network_overrides:
+        for node in pair.split("-"):
+            node_name(node, players, f"network.{pair}", (CA,))
+
+    faults = table.get("faults", [])
+    if not isinstance(faults, list):
+        raise BadKeyError("faults", "expected a list. Start each fault with [[faults]].")
+    byzantine = {
+        node_name(player, players, f"byzantine.{player}"): attacks
+        for player, value in as_table(table.get("byzantine", {}), "byzantine").items()
+        if (attacks := attacks_of(value, players, f"byzantine.{player}"))
+    }
+    return Scenario(
+        **structs.asdict(settings) | {"general": general},
+        name=name,
+        folder=str(folder),
+        table=_plain(table, SimpleNamespace(**structs.asdict(settings), protocol=protocol, link=link)),
+        protocol=protocol,
+        deadlines=to_struct(schema.Deadlines, table.get("deadlines", {}), "deadlines"),
+        link=link,
+        link_overrides=link_overrides,
+        network=network,
+        network_overrides=network_overrides,
+        faults=tuple(check_fault(f, players, f"faults.{n}") for n, f in enumerate(faults, 1)),
+        nodes=_nodes(table.get("nodes", {}), players, byzantine),
+        byzantine=byzantine,
+        orders=_orders(table, settings, raw_order),
+        decision=decision,
+    )
+
+
+def _with_overrides(kind: type[_S], value: Any, key: str) -> tuple[_S, dict[str, _S]]:
+    table = as_table(value, key)
+    common = {name: item for name, item in table.items() if not _NODES.fullmatch(name)}
+    return to_struct(kind, common, key), {
+        name: to_struct(kind, common | as_table(item, f"{key}.{name}"), f"{key}.{name}")
+        for name, item in table.items()
+        if name not in common
+    }
+
+
+def _links(value: Any, players: int) -> tuple[schema.KeyLinks, dict[str, schema.KeyLinks]]:
+    common, overrides = _with_overrides(schema.KeyLinks, value, "link")
+    for player, link in overrides.items():
+        node_name(player, players, f"link.{player}")
+        for name in ("transmitter", "pool_bits"):
+            if getattr(link, name) != getattr(common, name):
+                raise BadKeyError(f"link.{player}.{name}", f"set it for all links, as link.{name}.")
+    in_use = {f"link.{player}": link for player, link in overrides.items()}
+    for key, link in (({"link": common} if len(overrides) < players else {}) | in_use).items():
+        try:
+            link.check()
+        except ParameterError as error:
+            raise BadKeyError(f"{key}.{error.key}", f"{error.problem.rstrip('.')}.") from None
+    return common, overrides
+
+
+def _nodes(value: Any, players: int, byzantine: Mapping[str, object]) -> dict[str, schema.Node]:
+    nodes = {}
+    for given, item in as_table(value, "nodes").items():
+        key = f"nodes.{given}"
+        player, node = node_name(given, players, key), to_struct(schema.Node, item, key)
+        if node.external and node.command:
+            raise BadKeyError(key, "give external or command, not both.")
+        if node.external or node.command:
+            if player in byzantine:
+                raise BadKeyError(key, f"{player} is your own program, so it cannot run an attack.")
+            nodes[player] = node
+    return nodes
+
+
+def _orders(table: dict[str, Any], settings: schema.Settings, raw_order: bytes | None) -> Orders:
+    if len(given := [key for key in _ORDER_KEYS if table.get(key) is not None]) > 1:
+        raise BadKeyError(given[1], f"give only one of {' and '.join(given)}.")
+    if settings.order_bits is not None:
+        return Orders(random_bits=settings.order_bits, seed=settings.seed)
+    if settings.order_file is not None:
+        try:
+            with Path(settings.order_file).open("rb") as file:
+                order = file.read(schema.MAX_ORDER_BYTES + 1)
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", error)
+            raise BadKeyError("order_file", f"cannot read {settings.order_file}: {cause}.") from None
+    elif raw_order is not None:
+        order = raw_order
+    else:
+        order = b"attack" if settings.order is None else settings.order.encode()
+    if len(order) > schema.MAX_ORDER_BYTES:
+        raise BadKeyError(given[0], f"an order is at most {shown(schema.MAX_ORDER_BYTES)} bytes.")
+    return Orders(fixed=order)
+
+
+def _plain(value: Any, checked: object) -> Any:
+    """The table with each value from the command line as the type that it was taken for."""
+    if isinstance(value, dict):
+        return {name: _plain(item, getattr(checked, name, None)) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item, None) for item in value]
+    if isinstance(value, Typed):
+        return checked if isinstance(checked, str) else value.value
+    return value

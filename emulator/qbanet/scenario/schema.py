@@ -1,0 +1,184 @@
+"""Every key of a scenario file. The JSON Schema and the reference page come from these types."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+from qba_physics.parameters import Link
+
+MAX_PLAYERS = 256
+MAX_LIVE_PLAYERS = 64
+MAX_ORDER_BYTES = 16 * 1024 * 1024
+MAX_ROUNDS = 10**9
+_DAY_S = 86_400
+
+Verdict = Literal["agreed", "violated", "incomplete"]
+FaultKind = Literal["kill", "restart", "pause", "resume", "partition", "heal", "broker-restart"]
+
+
+def _key(description: str, **bounds: Any) -> Meta:
+    return Meta(description=description, **bounds)
+
+
+class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+class Protocol(_Table, frozen=True, kw_only=True):
+    """The protocol's choices."""
+
+    epsilon: Annotated[
+        float, _key("The most that one round may fail by forgery. It sets n.", gt=0, lt=1)
+    ] = 1e-10
+    signature_bits: Annotated[int, _key("n, instead of `epsilon`.", ge=8, le=256)] | None = None
+    decision: Annotated[
+        str, _key("`majority`, or your own function as `file.py:name` or `module:name`.")
+    ] = "majority"
+    default_order: Annotated[str, _key("The output when no order has a majority.")] = "retreat"
+    on_stall: Annotated[
+        Literal["recover", "abort"], _key("Whether a stalled round is recovered, or is incomplete.")
+    ] = "recover"
+    ca_record: Annotated[
+        Literal["order", "signature"],
+        _key("What the CA checks an order against. `signature` is as printed, and is unsafe."),
+    ] = "order"
+    packages: Annotated[
+        Literal["compact", "literal"],
+        _key("`compact` lists each distinct order once; `literal` repeats it, as the paper does."),
+    ] = "compact"
+    tolerate: Annotated[int, _key("f, at most N - 2, which is the default.", ge=0)] | None = None
+    attempts: Annotated[int, _key("The most attempts at one step.", ge=1, le=100)] = 3
+    max_order_bytes: (
+        Annotated[
+            int,
+            _key(
+                "The longest order that the CA accepts. By default the order's length, at least "
+                "64; and at least 16384 when orders are submitted from Python.",
+                ge=1,
+                le=MAX_ORDER_BYTES,
+            ),
+        ]
+        | None
+    ) = None
+
+
+class Deadlines(_Table, frozen=True, kw_only=True):
+    """The CA's deadlines. Defaults follow from players, order size, network and rounds in flight."""
+
+    order_s: Annotated[float, _key("The order phase.", gt=0, le=_DAY_S)] | None = None
+    gather_s: (
+        Annotated[float, _key("How much longer gathering stays open.", gt=0, le=_DAY_S)] | None
+    ) = None
+    step_s: Annotated[float, _key("One step of recovery.", gt=0, le=_DAY_S)] | None = None
+
+
+class KeyLinks(Link, frozen=True, kw_only=True):
+    """Every player's key link. `[link.p3]` overrides one, all but `transmitter` and `pool_bits`."""
+
+    transmitter: Annotated[
+        Literal["parallel", "shared"],
+        _key("Whether the links run at once, or take turns on one transmitter."),
+    ] = "parallel"
+    pool_bits: (
+        Annotated[
+            int, _key("The most key in a pool. By default twice the rounds' reserves.", ge=1)
+        ]
+        | None
+    ) = None
+
+
+class Network(_Table, frozen=True, kw_only=True):
+    """Every classical link. `[network.p3]`, `[network.ca]` and `[network.p1-p2]` override some."""
+
+    latency_ms: Annotated[float, _key("One-way delay.", ge=0, le=1e6)] = 0.0
+    jitter_ms: Annotated[float, _key("A further delay, uniform up to this.", ge=0, le=1e6)] = 0.0
+    bandwidth_bits_per_s: (
+        Annotated[float, _key("For each link, each way. Unlimited by default.", ge=1e3)] | None
+    ) = None
+    loss: Annotated[float, _key("The chance that a packet is lost.", ge=0, le=0.9)] = 0.0
+    duplication: Annotated[float, _key("The chance that it arrives twice.", ge=0, le=1)] = 0.0
+    reordering: Annotated[
+        float, _key("The chance that it is held back, for up to 20 ms.", ge=0, le=1)
+    ] = 0.0
+    corruption: Annotated[float, _key("The chance that a bit of it flips.", ge=0, le=0.9)] = 0.0
+
+
+class Fault(_Table, frozen=True, kw_only=True):
+    """Something that happens to a node or to the broker."""
+
+    kind: Annotated[FaultKind, _key("What happens.")]
+    node: Annotated[str, _key("A player, or `ca`.")] | None = None
+    nodes: Annotated[tuple[str, ...], _key("Several nodes, instead of `node`.")] = ()
+    at_round: Annotated[int, _key("As this round opens; 1 by default.", ge=1)] | None = None
+    at_s: (
+        Annotated[float, _key("Or this long after the network is ready.", ge=0, le=1e9)] | None
+    ) = None
+    for_s: (
+        Annotated[
+            float,
+            _key(
+                "How long it lasts. Without it a pause or partition lasts until `resume` or "
+                "`heal`, and a restart is at once.",
+                ge=0,
+                le=1e9,
+            ),
+        ]
+        | None
+    ) = None
+
+
+class Node(_Table, frozen=True, kw_only=True):
+    """A player that is your own program, as `[nodes.p3]`."""
+
+    external: Annotated[bool, _key("Write its configuration, and wait for you to start it.")] = False
+    command: Annotated[
+        tuple[str, ...], _key("Or start this, in the scenario's folder, with QBANET_CONFIG set.")
+    ] = ()
+
+
+class Settings(_Table, frozen=True, kw_only=True):
+    """The top level."""
+
+    format: Annotated[Literal[1], _key("The version of the scenario format.")] = 1
+    description: Annotated[str, _key("What the scenario shows.")] = ""
+    expect: (
+        Annotated[Verdict, _key("The verdict that it should have. Another brings a warning.")] | None
+    ) = None
+    players: Annotated[
+        int, _key("N: p1 to pN. The CA is not one of them.", ge=3, le=MAX_PLAYERS)
+    ] = 5
+    general: Annotated[str, _key("A player, `random` (anew each round) or `rotate`.")] = "p1"
+    order: Annotated[str, _key("The order, as text; `attack` by default.")] | None = None
+    order_file: Annotated[str, _key("Or a file's bytes.")] | None = None
+    order_bits: (
+        Annotated[
+            int,
+            _key("Or this many random bits, new each round.", ge=1, le=8 * MAX_ORDER_BYTES),
+        ]
+        | None
+    ) = None
+    rounds: Annotated[int, _key("Agreements in the run.", ge=1, le=MAX_ROUNDS)] = 1
+    in_flight: Annotated[int, _key("Rounds that run at once.", ge=1, le=4096)] = 1
+    seed: Annotated[int, _key("The seed of every random choice.", ge=0, le=2**63 - 1)] = 0
+    trace_rounds: (
+        Annotated[
+            int,
+            _key(
+                "Rounds that are logged session by session, as eventful ones always are. "
+                "By default 1000, or as many as make 50,000 sessions.",
+                ge=0,
+                le=MAX_ROUNDS,
+            ),
+        ]
+        | None
+    ) = None
+
+
+TABLES: dict[str, type[Struct]] = {
+    "protocol": Protocol,
+    "deadlines": Deadlines,
+    "link": KeyLinks,
+    "network": Network,
+    "faults": Fault,
+    "nodes": Node,
+}

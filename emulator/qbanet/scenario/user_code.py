@@ -1,0 +1,120 @@
+"""Finds the attacks and the decision function that a scenario names, and checks them."""
+
+import sys
+import traceback
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from msgspec import inspect
+
+from qba_core.orders import Decision
+from qba_nodes.attacks.base import Attack
+from qba_nodes.attacks.catalogue import BUILT_IN, installed
+from qba_nodes.attacks.parameters import parameter_types
+from qba_nodes.code import Code
+from qba_nodes.config import AttackConfig
+from qbanet.errors import BadKeyError, suggestion
+from qbanet.scenario.coercion import as_table, coerce, shown
+from qbanet.scenario.names import node_name
+from qbanet.scenario.reading import Typed
+
+
+def attacks_of(value: Any, players: int, key: str) -> list[AttackConfig]:
+    """One player's attacks: a name, a class, a table with parameters, or a list of those."""
+    value = value.value if isinstance(value, Typed) else value
+    if isinstance(value, list | tuple):
+        return [attack for item in value for attack in attacks_of(item, players, key)]
+    given = {"attack": value} if isinstance(value, str | type) else as_table(value, key)
+    if "attack" not in given:
+        raise BadKeyError(key, 'it needs an `attack`, as in { attack = "silent", from_round = 2 }.')
+    name, code, kind = _find_attack(given.pop("attack"), key)
+    types, parameters = _parameter_infos(kind), {}
+    for parameter, item in given.items():
+        where = f"{key}.{parameter}"
+        if parameter not in types:
+            raise BadKeyError(where, f"{name} has no such parameter. {suggestion(parameter, types)}")
+        parameters[parameter] = coerce(item, types[parameter], where)
+    if missing := [p for p in types if p not in parameters and not hasattr(kind, p)]:
+        raise BadKeyError(key, f"{name} needs a value for `{missing[0]}`.")
+    if "targets" in parameters:
+        targets = parameters["targets"]
+        parameters["targets"] = tuple(node_name(t, players, f"{key}.targets") for t in targets)
+    return [AttackConfig(name, code, parameters)]
+
+
+def decision_of(value: str | Decision, key: str) -> Code | None:
+    if callable(value):
+        return _pickled(value, key)
+    if value.strip().lower() == "majority":
+        return None
+    if ":" not in value:
+        raise BadKeyError(key, f'{shown(value)} is not known. Use "majority" or "file.py:name".')
+    code, function = _import(value, key)
+    if not callable(function):
+        raise BadKeyError(key, f"{value} is not a function.")
+    return code
+
+
+def _find_attack(value: Any, key: str) -> tuple[str, Code, type[Attack]]:
+    value = value.value if isinstance(value, Typed) else value
+    kind: Any
+    if isinstance(value, type):
+        name, code, kind = value.__name__, _pickled(value, key), value
+    elif not isinstance(value, str):
+        raise BadKeyError(key, f"expected an attack's name, not {shown(value)}.")
+    elif ":" in value:
+        name = value.rpartition(":")[2]
+        code, kind = _import(value, key)
+    elif (name := value.strip().lower().replace("_", "-")) in BUILT_IN:
+        kind = BUILT_IN[name]
+        code = Code(f"{kind.__module__}:{kind.__name__}")
+    elif reference := installed().get(name):
+        code, kind = _import(reference, key)
+    elif value.endswith(".py"):
+        raise BadKeyError(key, f"name the class too, as in {value}:MyAttack.")
+    else:
+        hint = suggestion(name, [*BUILT_IN, *installed()])
+        raise BadKeyError(key, f"unknown attack {value!r}. {hint} `qbanet attacks` lists them.")
+    if not (isinstance(kind, type) and issubclass(kind, Attack)):
+        raise BadKeyError(key, f"{name} is not a subclass of qbanet.Attack.")
+    return name, code, kind
+
+
+@cache
+def _parameter_infos(kind: type[Attack]) -> dict[str, inspect.Type]:
+    return {name: inspect.type_info(hint) for name, hint in parameter_types(kind).items()}
+
+
+def _import(reference: str, key: str) -> tuple[Code, Any]:
+    place = reference.rpartition(":")[0]
+    try:
+        source = Path(place).read_bytes() if place.endswith(".py") else None
+    except OSError as error:
+        raise BadKeyError(key, f"cannot read {place}: {error.strerror}.") from None
+    code = Code(reference, source)
+    try:
+        return code, code.load()
+    except Exception as error:  # A user's module can raise anything.
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == place]
+        at = f" at line {lines[-1]}" if lines else ""
+        problem = f"cannot load {reference}{at}: {type(error).__name__}: {error}"
+        raise BadKeyError(key, problem) from None
+
+
+def _pickled(value: Any, key: str) -> Code:
+    """By value, since a test's or a notebook's module cannot be imported in a node's process."""
+    import cloudpickle
+
+    module = sys.modules.get(getattr(value, "__module__", ""))
+    ours = module is None or module.__name__.startswith(("qba_", "builtins"))
+    known = module is not None and module.__name__ in cloudpickle.list_registry_pickle_by_value()
+    try:
+        if not (ours or known):
+            cloudpickle.register_pickle_by_value(module)
+        return Code(getattr(value, "__name__", "function"), pickled=cloudpickle.dumps(value))
+    except Exception as error:
+        raise BadKeyError(key, f"it cannot be sent to a node's process: {error}") from None
+    finally:
+        if not (ours or known):
+            cloudpickle.unregister_pickle_by_value(module)

@@ -1,0 +1,1 @@
+"""The verdict comes from outside the protocol: from events alone."""

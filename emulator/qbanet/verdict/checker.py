@@ -1,0 +1,211 @@
+"""Judges each round for IC1, IC2 and termination. It shares no logic with the protocol.
+
+IC1: all honest lieutenants output the same order.
+IC2: if the general is honest, that order is the general's.
+Termination: every honest lieutenant outputs one.
+
+Events from different nodes come in any order, so a round is judged once all of its are in.
+"""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from qba_core.wire import events
+from qba_core.wire.events import Decided, Event
+from qbanet.scenario.schema import Verdict
+from qbanet.verdict import log
+
+_REMEMBERED_ROUNDS = 64
+
+
+@dataclass(slots=True)
+class Round:
+    number: int
+    general: str | None = None
+    ordered: log.Ordered | None = None
+    closed: bool = False
+    faulty: frozenset[str] = frozenset()
+    decided: dict[str, Decided] = field(default_factory=dict)
+    undecided: set[str] = field(default_factory=set)
+    changed_mind: set[str] = field(default_factory=set)
+    waits: list[events.Wait] = field(default_factory=list)
+    overdue: list[events.Overdue] = field(default_factory=list)
+
+
+@dataclass(frozen=True, slots=True)
+class Judgement:
+    round: int
+    general: str | None
+    verdict: Verdict
+    decisions: dict[str, Decided]  # Honest lieutenants only.
+    faulty: frozenset[str]
+    violations: list[str]
+    stalls: list[str]  # Who waited for whom, whether or not recovery followed.
+    undecided: list[str]
+    late: list[str]  # Where an honest frame missed its deadline.
+
+
+class Checker:
+    def __init__(
+        self,
+        setup: log.Setup,
+        on_judged: Callable[[Judgement], None],
+        on_late: Callable[[str], None],
+    ) -> None:
+        self.rounds: dict[int, Round] = {}
+        self._players = [f"p{number}" for number in range(1, setup.players + 1)]
+        self._byzantine = frozenset(setup.byzantine)
+        self._faulty = self._byzantine
+        self._on_judged, self._on_late = on_judged, on_late
+        self._judged_through = 0
+        self._judged_beyond: set[int] = set()
+        # A general's `overdue` can arrive after the lieutenants have decided.
+        self._eventful: OrderedDict[int, Round] = OrderedDict()
+
+    def see(self, event: Event) -> None:
+        if isinstance(event, log.Faulted):
+            if event.target in self._players and event.action in ("kill", "pause", "cut"):
+                self._faulty |= {event.target}
+                for open_round in list(self.rounds.values()):
+                    open_round.faulty |= {event.target}
+                    self._judge_if_ready(open_round)
+        elif isinstance(event, log.Recovered):
+            self._faulty = self._faulty - {event.player} | self._byzantine
+        elif (number := getattr(event, "round", 0)) > 0:
+            if number > self._judged_through and number not in self._judged_beyond:
+                self._see_in_round(number, event)
+            elif isinstance(event, events.Overdue) and (judged := self._eventful.get(number)):
+                for late in _late(judged, event):
+                    self._on_late(late)
+
+    def finish(self) -> None:
+        """Judge what there is of the rounds that are left. A disagreement among them counts."""
+        for round in list(self.rounds.values()):
+            self._judge(round)
+
+    def _see_in_round(self, number: int, event: Event) -> None:
+        round = self.rounds.get(number)
+        if round is None:
+            round = self.rounds[number] = Round(number, faulty=self._faulty)
+        if isinstance(event, Decided):
+            if round.decided.setdefault(event.node, event).digest != event.digest:
+                round.changed_mind.add(event.node)
+        elif isinstance(event, events.Opened):
+            round.general = event.general
+        elif isinstance(event, log.Ordered):
+            round.ordered = event
+        elif isinstance(event, events.Closed):
+            round.closed = True
+        elif isinstance(event, events.Undecided):
+            round.undecided.add(event.node)
+        elif isinstance(event, events.Stalled):
+            round.waits = event.waits
+        elif isinstance(event, events.Overdue):
+            round.overdue.append(event)
+        self._judge_if_ready(round)
+
+    def _honest_lieutenants(self, round: Round) -> list[str]:
+        return [p for p in self._players if p != round.general and p not in round.faulty]
+
+    def _judge_if_ready(self, round: Round) -> None:
+        heard = len(round.decided) + len(round.undecided) + len(round.faulty)
+        if (
+            round.closed
+            and heard >= len(self._players) - 1
+            and all(
+                p in round.decided or p in round.undecided for p in self._honest_lieutenants(round)
+            )
+        ):
+            self._judge(round)
+
+    def _judge(self, round: Round) -> None:
+        honest = self._honest_lieutenants(round)
+        decisions = {name: round.decided[name] for name in honest if name in round.decided}
+        undecided = [name for name in honest if name not in decisions]
+        violations = _violations(round, decisions)
+        late = [line for overdue in round.overdue for line in _late(round, overdue)]
+        stalls = _stalls(round)
+        if stalls:
+            if not round.faulty and not late:
+                late = [f"{stalls[0]}, and gathering closed though every player was honest"]
+            self._eventful[round.number] = round
+            if len(self._eventful) > _REMEMBERED_ROUNDS:
+                self._eventful.popitem(last=False)
+
+        del self.rounds[round.number]
+        self._judged_beyond.add(round.number)
+        while self._judged_through + 1 in self._judged_beyond:
+            self._judged_through += 1
+            self._judged_beyond.remove(self._judged_through)
+
+        verdict: Verdict = "violated" if violations else "incomplete" if undecided else "agreed"
+        self._on_judged(
+            Judgement(
+                round.number,
+                round.general,
+                verdict,
+                decisions,
+                round.faulty,
+                violations,
+                stalls,
+                undecided,
+                late,
+            )
+        )
+
+
+def _violations(round: Round, decisions: dict[str, Decided]) -> list[str]:
+    camps: dict[str, list[Decided]] = {}
+    for decision in decisions.values():
+        camps.setdefault(decision.digest, []).append(decision)
+    found = [f"IC1: {name} decided twice" for name in sorted(round.changed_mind & set(decisions))]
+    if len(camps) > 1:
+        found.append(f"IC1: {_camps(list(camps.values()))}")
+    if round.ordered and round.general not in round.faulty:
+        ordered = round.ordered
+        if wrong := [camp for digest, camp in camps.items() if digest != ordered.digest]:
+            found.append(
+                f"IC2: the honest general {round.general} ordered {quoted(ordered)}, "
+                f"but {_camps(wrong)}"
+            )
+    return [f"round {round.number}, {violation}" for violation in found]
+
+
+def _camps(camps: list[list[Decided]]) -> str:
+    return "; ".join(
+        f"{', '.join(decision.node for decision in camp)} decided {quoted(camp[0])}" for camp in camps
+    )
+
+
+def quoted(order: Decided | log.Ordered) -> str:
+    """An order for a person to read: its text if that is short, else its size and digest."""
+    if order.size_bytes <= 40 and order.preview.isprintable() and "\\x" not in order.preview:
+        return f'"{order.preview}"'
+    return f"{order.size_bytes:,} bytes with SHA-256 {order.digest[:12]}"
+
+
+def _stalls(round: Round) -> list[str]:
+    lines = (
+        f"round {round.number}: {wait.waiter} waits for {wait.waits_for} to {wait.to}"
+        for wait in round.waits
+    )
+    return list(dict.fromkeys(lines))
+
+
+def _late(round: Round, overdue: events.Overdue) -> list[str]:
+    if overdue.node in round.faulty:
+        return []
+    peers = [peer for peer in overdue.peers if peer not in round.faulty]
+    if overdue.phase == "help":
+        # Only a lieutenant that has decided waits to be asked. The others report for themselves.
+        peers = [p for p in peers if p in round.decided and not round.decided[p].recovered]
+    what = {
+        "order": "order to {peer} missed the order phase",
+        "help": "request for help got no answer from {peer} within recovery step 1",
+        "relay": "relay to {peer} missed recovery step {step}",
+    }[overdue.phase]
+    return [
+        f"round {round.number}: {overdue.node}'s {what.format(peer=peer, step=overdue.step)}"
+        for peer in peers
+    ]

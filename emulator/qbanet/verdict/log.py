@@ -1,0 +1,143 @@
+"""events.jsonl: the nodes' events and the runner's own. The result follows from it alone."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+import msgspec
+from msgspec import Struct
+
+from qba_core.wire.events import Event, NodeEvent
+from qbanet.errors import ScenarioError
+
+FORMAT = 1
+
+Action = Literal["kill", "start", "pause", "resume", "cut", "heal"]
+BROKER = "broker"
+
+
+class Setup(Struct, frozen=True, kw_only=True):
+    """What was run."""
+
+    run: str
+    engine: str
+    scenario: str
+    description: str
+    expect: str | None
+    seed: int
+    players: int
+    rounds: int | None  # None if a user submitted the orders.
+    in_flight: int
+    tolerate: int
+    recovery_steps: int
+    ca_record: str
+    signature_bits: int
+    epsilon: float
+    deadlines_s: dict[str, float]
+    trace_rounds: int
+    byzantine: dict[str, list[str]]
+    faults: list[str]
+    network_faults: list[str]
+    ceilings_per_s: dict[str, float]
+    paper_consensus_per_s: float | None
+
+
+class Crash(Struct, frozen=True, kw_only=True):
+    node: str
+    status: str
+    last_lines: list[str]
+    log: str | None = None
+
+
+class Began(Event, frozen=True):
+    """The first line."""
+
+    format: int
+    setup: Setup
+
+
+class Ordered(Event, frozen=True):
+    """The order that the general was given, as the runner knows it."""
+
+    round: int
+    digest: str
+    preview: str
+    size_bytes: int
+
+
+class Faulted(Event, frozen=True):
+    """A fault was done to a node or the broker, or undone."""
+
+    action: Action
+    target: str
+    fault: str
+
+
+class Recovered(Event, frozen=True):
+    """A player is back from a fault, and is held to the rounds that open from now on."""
+
+    player: str
+
+
+class Ended(Event, frozen=True):
+    """The last line. Without a cause, the run reached its end."""
+
+    cause: str | None = None
+    crashes: list[Crash] = []
+    pids: dict[str, int] = {}
+
+
+LoggedEvent = NodeEvent | Began | Ordered | Faulted | Recovered | Ended
+
+_FLUSH_EVENTS = 512
+
+
+class LogWriter:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._pending: list[Event] = []
+        self._encode_lines = msgspec.json.Encoder().encode_lines
+
+    def write(self, event: Event) -> None:
+        self._pending.append(event)
+        if len(self._pending) >= _FLUSH_EVENTS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._pending:
+            self._file.write(self._encode_lines(self._pending))
+            self._file.flush()
+            self._pending.clear()
+
+    def close(self) -> None:
+        with self._file:
+            self.flush()
+
+
+def read_log(path: Path) -> Iterator[LoggedEvent]:
+    """Every event, `Began` first. A last line that a killed run cut short is left out."""
+    decode = msgspec.json.Decoder(LoggedEvent).decode
+    try:
+        with path.open("rb") as file:
+            yield _read_began(path, file.readline().removeprefix(b"\xef\xbb\xbf"))
+            for number, line in enumerate(file, 2):
+                try:
+                    if line.strip():
+                        yield decode(line)
+                except (msgspec.DecodeError, UnicodeDecodeError) as error:
+                    if line.endswith(b"\n"):
+                        raise ScenarioError(f"{path}: line {number} is damaged: {error}") from None
+    except OSError as error:
+        raise ScenarioError(f"{path}: {error.strerror}.") from None
+
+
+def _read_began(path: Path, line: bytes) -> Began:
+    try:
+        found = msgspec.json.decode(line, type=dict).get("format", FORMAT)
+        if found == FORMAT:
+            return msgspec.json.decode(line, type=Began)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        raise ScenarioError(f"{path} does not begin as a qbanet event log does.") from None
+    raise ScenarioError(
+        f"{path} has format {found!r}, and this qbanet reads format {FORMAT}. Upgrade qbanet."
+    )

@@ -1,0 +1,78 @@
+"""result.json."""
+
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+from qbanet.scenario.schema import Verdict
+from qbanet.verdict.log import FORMAT, Crash
+
+
+def _key(description: str) -> Meta:
+    return Meta(description=description)
+
+
+class Result(Struct, frozen=True, kw_only=True):
+    """What came of a run. Read it as `result.verdict` or as `result["verdict"]`."""
+
+    format: Annotated[int, _key("The version of this format.")] = FORMAT
+    verdict: Annotated[Verdict, _key("A violation outranks an incomplete run.")]
+    reason: Annotated[str, _key("Why, in a sentence.")]
+    warnings: Annotated[list[str], _key("What makes the verdict mean less than it seems to.")]
+    scenario: Annotated[str, _key("The scenario's name.")]
+    engine: Annotated[str, _key("The engine.")]
+    run: Annotated[str, _key("The run's id.")]
+    seed: Annotated[int, _key("The scenario's seed.")]
+    players: Annotated[int, _key("N.")]
+    rounds: Annotated[int, _key("Rounds that every honest lieutenant decided.")]
+    recovered_rounds: Annotated[int, _key("Those among them that needed recovery.")]
+    general: Annotated[str | None, _key("The last round's general.")]
+    decisions: Annotated[
+        dict[str, str], _key("The last round: honest lieutenant -> SHA-256 of its output.")
+    ]
+    previews: Annotated[dict[str, str], _key("Each of those digests -> its order's first 64 bytes.")]
+    byzantine: Annotated[dict[str, list[str]], _key("Player -> its attacks.")]
+    faulty: Annotated[list[str], _key("Players that were killed, paused or cut off at some time.")]
+    violations: Annotated[list[str], _key("The first 20 violations.")]
+    stalls: Annotated[list[str], _key("The first 20 cases of who waited for whom.")]
+    timing_broken: Annotated[list[str], _key("The first 20 places where an honest frame was late.")]
+    crashes: Annotated[list[Crash], _key("Each node that died: its status, last lines and log.")]
+    signatures: Annotated[int, _key("Sessions that the CA accepted.")]
+    refusals: Annotated[int, _key("Sessions that it refused.")]
+    refusals_by_check: Annotated[dict[str, int], _key("Check -> the sessions that it refused.")]
+    objections: Annotated[int, _key("Accepted sessions that a forwarder then disowned.")]
+    dropped: Annotated[dict[str, int], _key("Reason -> packets and frames that honest nodes dropped.")]
+    attacks_fired: Annotated[dict[str, int], _key("Player -> how often its attacks really acted.")]
+    attacks_fired_by_name: Annotated[dict[str, dict[str, int]], _key("The same for each attack.")]
+    faults_fired: Annotated[dict[str, int], _key("Fault -> how often it struck.")]
+    signature_bits: Annotated[int, _key("n.")]
+    epsilon: Annotated[float, _key("The bound on one round's failure probability.")]
+    key_bits: Annotated[dict[str, int], _key("Player -> key bits spent on signatures.")]
+    consensus_per_s: Annotated[
+        float, _key("Rounds over the time from the first round's start to the last decision.")
+    ]
+    paper_consensus_per_s: Annotated[
+        float | None, _key("The paper's formula for the weakest link; null for unlimited key.")
+    ]
+    ceilings_per_s: Annotated[
+        dict[str, float], _key("What `key`, `latency` and `bandwidth` would each allow, if limited.")
+    ]
+    limited_by: Annotated[
+        str | None, _key("`key`, `latency`, `bandwidth`, `cpu`, or `deadlines` if rounds stalled.")
+    ]
+    kernel: Annotated[str, _key("The CA's hash implementation.")]
+    pids: Annotated[dict[str, int], _key("Node -> process id, for the `processes` engine.")]
+    directory: Annotated[str | None, _key("Where the results were written.")] = None
+
+    def __getitem__(self, key: str) -> Any:
+        return self.to_dict()[key]
+
+    def to_dict(self) -> dict[str, Any]:
+        plain: dict[str, Any] = msgspec.to_builtins(self)
+        return plain
+
+    def to_json(self) -> str:
+        import json  # Unlike msgspec it escapes all but ASCII, so orders cannot steer a terminal.
+
+        return json.dumps(self.to_dict(), indent=2)

@@ -1,0 +1,228 @@
+"""Adds a run's events up into its result, in memory that does not grow with the run."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from qba_core.plan import CA
+from qba_core.wire import events
+from qba_core.wire.events import Event
+from qbanet.scenario.schema import Verdict
+from qbanet.verdict import log
+from qbanet.verdict.checker import Checker, Judgement, quoted
+from qbanet.verdict.result import Result
+
+_MOST_LINES = 20
+_NEAR_A_CEILING = 0.6
+
+
+class Tally:
+    def __init__(
+        self, setup: log.Setup, on_judged: Callable[[Judgement], None] = lambda _: None
+    ) -> None:
+        self.setup = setup
+        self.checker = Checker(setup, self._on_judged, lambda line: _note(self._late, [line]))
+        self.judged_rounds = 0
+        self._tell = on_judged
+        self._last: Judgement | None = None
+        self._first_undecided: Judgement | None = None
+        self._rounds = self._recovered = self._stalled = self._unwatched = self._most_faulty = 0
+        self._violations: list[str] = []
+        self._stalls: list[str] = []
+        self._late: list[str] = []
+        self._first_s: float | None = None
+        self._last_s = 0.0
+        self._accepted = 0
+        self._accepted_so_far: Counter[int] = Counter()  # In rounds that have not closed.
+        self._refusals: Counter[str] = Counter()
+        self._dropped: Counter[str] = Counter()
+        self._fired = {player: dict.fromkeys(names, 0) for player, names in setup.byzantine.items()}
+        self._faults = dict.fromkeys([*setup.faults, *setup.network_faults], 0)
+        self._faulty: set[str] = set()
+        self._spent_pads = [0] * setup.players
+        self._kernel = ""
+        self._ended = log.Ended(0, "", "the event log ends before the run did")
+        self._handlers: dict[type, Callable[[Any], None]] = {
+            events.Verified: self._on_verified,
+            events.Opened: self._on_opened,
+            events.Closed: self._on_closed,
+            events.Fired: self._on_fired,
+            events.Started: self._on_started,
+            events.Stopped: self._on_stopped,
+            log.Faulted: self._on_faulted,
+            log.Ended: self._on_ended,
+        }
+
+    def see(self, event: Event) -> None:
+        self._handlers.get(type(event), self.checker.see)(event)
+
+    def result(self) -> Result:
+        self.checker.finish()
+        setup, last = self.setup, self._last
+        verdict, reason = self._verdict()
+        elapsed_s = self._last_s - (self._first_s or 0)
+        rate_per_s = self._rounds / elapsed_s if elapsed_s > 0 else 0.0
+        decisions = last.decisions if last else {}
+        refusals = {check: n for check, n in self._refusals.items() if check != "objection"}
+        return Result(
+            verdict=verdict,
+            reason=reason,
+            warnings=self._warnings(verdict),
+            scenario=setup.scenario,
+            engine=setup.engine,
+            run=setup.run,
+            seed=setup.seed,
+            players=setup.players,
+            rounds=self._rounds,
+            recovered_rounds=self._recovered,
+            general=last.general if last else None,
+            decisions={name: decision.digest for name, decision in decisions.items()},
+            previews={decision.digest: decision.preview for decision in decisions.values()},
+            byzantine=setup.byzantine,
+            faulty=sorted(self._faulty, key=lambda name: int(name[1:])),
+            violations=self._violations,
+            stalls=self._stalls,
+            timing_broken=self._late,
+            crashes=self._ended.crashes,
+            signatures=self._accepted + self._accepted_so_far.total(),
+            refusals=sum(refusals.values()),
+            refusals_by_check=refusals,
+            objections=self._refusals["objection"],
+            dropped=dict(self._dropped),
+            attacks_fired={player: sum(fired.values()) for player, fired in self._fired.items()},
+            attacks_fired_by_name=self._fired,
+            faults_fired=self._faults,
+            signature_bits=setup.signature_bits,
+            epsilon=setup.epsilon,
+            key_bits={
+                f"p{number}": 3 * setup.signature_bits * pads
+                for number, pads in enumerate(self._spent_pads, 1)
+            },
+            consensus_per_s=rate_per_s,
+            paper_consensus_per_s=setup.paper_consensus_per_s,
+            ceilings_per_s=setup.ceilings_per_s,
+            limited_by=self._limit(rate_per_s, elapsed_s) if rate_per_s else None,
+            kernel=self._kernel,
+            pids=self._ended.pids,
+        )
+
+    def _on_verified(self, event: events.Verified) -> None:
+        if event.refused:
+            self._refusals[event.refused] += 1
+        else:
+            self._accepted_so_far[event.round] += 1
+
+    def _on_opened(self, event: events.Opened) -> None:
+        if self._first_s is None:
+            self._first_s = event.time_s
+        self.checker.see(event)
+
+    def _on_closed(self, event: events.Closed) -> None:
+        self._accepted += event.accepted
+        self._accepted_so_far.pop(event.round, None)
+        self._spent_pads = event.spent_pads
+        self.checker.see(event)
+
+    def _on_fired(self, event: events.Fired) -> None:
+        if event.attack in (fired := self._fired.get(event.node, {})):
+            fired[event.attack] += 1
+
+    def _on_started(self, event: events.Started) -> None:
+        if event.node == CA:
+            self._kernel = event.kernel
+
+    def _on_stopped(self, event: events.Stopped) -> None:
+        if event.node not in self.setup.byzantine:
+            self._dropped.update(event.dropped)
+        for fault in self.setup.network_faults:
+            self._faults[fault] += event.injected.get(fault, 0)
+
+    def _on_faulted(self, event: log.Faulted) -> None:
+        self._faults[event.fault] = 1
+        if event.target not in (CA, log.BROKER):
+            self._faulty.add(event.target)
+        self.checker.see(event)
+
+    def _on_ended(self, event: log.Ended) -> None:
+        self._ended = event
+
+    def _on_judged(self, judgement: Judgement) -> None:
+        self.judged_rounds += 1
+        decisions = judgement.decisions.values()
+        if not judgement.undecided:
+            self._rounds += 1
+            self._recovered += any(decision.recovered for decision in decisions)
+            self._unwatched += not decisions
+            self._last_s = max([self._last_s, *(decision.time_s for decision in decisions)])
+        elif self._first_undecided is None:
+            self._first_undecided = judgement
+        # A run that is cut short leaves rounds that had hardly begun. Show one that says something.
+        if self._last is None or (
+            judgement.round > self._last.round and (decisions or judgement.stalls)
+        ):
+            self._last = judgement
+        if judgement.stalls or judgement.violations or judgement.late:
+            self._stalled += bool(judgement.stalls)
+            _note(self._violations, judgement.violations)
+            _note(self._stalls, judgement.stalls)
+            _note(self._late, judgement.late)
+        self._most_faulty = max(self._most_faulty, len(judgement.faulty))
+        self._tell(judgement)
+
+    def _verdict(self) -> tuple[Verdict, str]:
+        if self._violations:
+            return "violated", f"In {self._violations[0]}."
+        if self._ended.cause:
+            return "incomplete", _sentence(self._ended.cause)
+        if stuck := self._first_undecided:
+            waits = "; ".join(line.partition(": ")[2] for line in stuck.stalls[:3])
+            who = f"{', '.join(stuck.undecided)} did not decide"
+            return "incomplete", f"Round {stuck.round} stalled: {waits or who}."
+        if self._rounds == 1 and self._last and self._last.decisions:
+            decision = next(iter(self._last.decisions.values()))
+            return "agreed", f"Every honest lieutenant decided {quoted(decision)}."
+        return "agreed", f"The honest lieutenants agreed in all {self._rounds:,} rounds."
+
+    def _warnings(self, verdict: Verdict) -> list[str]:
+        setup, warnings = self.setup, []
+        if (faulty := max(self._most_faulty, len(setup.byzantine))) > setup.tolerate:
+            warnings.append(
+                f"{faulty} players are Byzantine or faulty, and protocol.tolerate is "
+                f"{setup.tolerate}: agreement is not promised."
+            )
+        if self._late:
+            warnings.append(f"Timing was broken, so agreement is not promised: {self._late[0]}.")
+        if self._unwatched:
+            warnings.append(f"{self._unwatched:,} of the rounds had no honest lieutenant to check.")
+        warnings += [
+            f"{player}'s attack {attack} never fired, so this run says nothing about it."
+            for player, fired in self._fired.items()
+            for attack, count in fired.items()
+            if not count
+        ]
+        warnings += [f"The fault '{name}' never fired." for name, n in self._faults.items() if not n]
+        if setup.expect not in (None, verdict):
+            warnings.append(f"The scenario expects the verdict {setup.expect}.")
+        return warnings
+
+    def _limit(self, rate_per_s: float, elapsed_s: float) -> str:
+        setup = self.setup
+        if self._stalled * setup.deadlines_s["gather"] / setup.in_flight > elapsed_s / 5:
+            return "deadlines"
+        ceilings = setup.ceilings_per_s
+        lowest = min(ceilings, key=ceilings.__getitem__, default=None)
+        if lowest and rate_per_s >= _NEAR_A_CEILING * ceilings[lowest]:
+            return lowest
+        if setup.engine != "sim":
+            return "cpu"
+        # Virtual time has no CPU; what is left is the classical network's.
+        return "bandwidth" if lowest == "bandwidth" else "latency"
+
+
+def _note(lines: list[str], more: Iterable[str]) -> None:
+    lines += list(more)[: _MOST_LINES - len(lines)]
+
+
+def _sentence(text: str) -> str:
+    keeps_case = text[1:2].isdigit()  # A player's name.
+    return f"{text[0] if keeps_case else text[0].upper()}{text[1:].rstrip('.')}."

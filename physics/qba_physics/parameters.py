@@ -1,6 +1,7 @@
 """Every parameter of one key link. Light to import: no numpy, no scipy."""
 
 import math
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -165,6 +166,53 @@ class Link(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         float, _key("DM-CV: beta, the share of the mutual information that is kept.", gt=0, le=1)
     ] = 0.95
 
+    # Sampled signals, and an eavesdropper
+    fidelity: Annotated[
+        Literal["rate", "signal"],
+        _key("`rate` hands out random bytes at the formula's rate; `signal` runs the protocol."),
+    ] = "rate"
+    test_fraction: Annotated[
+        float, _key("DM-CV at signal level: the share of pulses spent on estimation.", gt=0, lt=1)
+    ] = 0.25
+    eavesdrop_fraction: Annotated[
+        float, _key("The share of pulses that an eavesdropper intercepts and resends.", ge=0, le=1)
+    ] = 0.0
+    eavesdrop_noise_photons: Annotated[
+        float, _key("Noise that she shines into the receiver, in photons a pulse.", ge=0, le=1)
+    ] = 0.0
+
+    # Satellite passes
+    tle: (
+        Annotated[str, _key("The satellite's two-line elements, as text.", max_length=1000)] | None
+    ) = None
+    tle_file: Annotated[str, _key("A file that holds them.", min_length=1)] | None = None
+    latitude_deg: Annotated[float, _key("The station, north.", ge=-90, le=90)] | None = None
+    longitude_deg: Annotated[float, _key("The station, east.", ge=-180, le=360)] | None = None
+    min_elevation_deg: Annotated[
+        float, _key("The link works while the satellite is higher than this.", ge=0, lt=90)
+    ] = 10.0
+    start_utc: (
+        Annotated[
+            datetime,
+            _key(
+                "When the run starts. By default the elements' epoch, or a loss file's first row."
+            ),
+        ]
+        | None
+    ) = None
+    window_s: Annotated[
+        float, _key("For how long after the start passes are followed.", gt=0, le=31 * 86_400)
+    ] = 86_400.0
+    loss_file: (
+        Annotated[str, _key("A CSV of loss against time, in place of the channel.", min_length=1)]
+        | None
+    ) = None
+
+    @property
+    def has_passes(self) -> bool:
+        """Whether the channel changes over time."""
+        return (self.tle, self.tle_file, self.loss_file) != (None, None, None)
+
     def check(self) -> None:
         """Raise ParameterError if parameters that are each in range do not fit together."""
         if self.intensities is not None:
@@ -181,3 +229,15 @@ class Link(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
             raise ParameterError("probabilities", f"they must sum to 1, not {total:.7g}")
         if self.kgp == "dmcv-homodyne" and self.constellation == "axes":
             raise ParameterError("constellation", "homodyne detection needs the diagonal states")
+        self._check_signal_and_passes()
+
+    def _check_signal_and_passes(self) -> None:
+        for key in ("fidelity", "eavesdrop_fraction", "eavesdrop_noise_photons"):
+            if self.kgp == "ideal" and getattr(self, key) not in ("rate", 0):
+                raise ParameterError(key, "an ideal link sends no pulses; set kgp as well")
+        keys = ("tle", "tle_file", "loss_file", "transmittance")
+        channels = [key for key in keys if getattr(self, key) is not None]
+        if len(channels) > 1:
+            raise ParameterError(channels[1], f"{channels[0]} already describes the channel")
+        if self.has_passes and self.kgp == "ideal":
+            raise ParameterError(channels[0], "an ideal link has no channel; set kgp as well")

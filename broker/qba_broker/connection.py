@@ -224,7 +224,7 @@ class Connection:
     async def _subscribe(self, client: aiomqtt.Client) -> None:
         inbox = topic(self._machine.plan.run, self._machine.name, "+")
         (granted,) = await client.subscribe(inbox)
-        if int(getattr(granted, "value", granted)) >= 0x80:
+        if (granted if isinstance(granted, int) else granted.value) >= 0x80:
             raise BrokerError(f"The broker at {self._address} forbids subscribing to {inbox}")
 
     def _on_connected(self, *, first: bool) -> None:

@@ -5,7 +5,6 @@ import importlib
 import pickle
 import sys
 from functools import cache
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -18,8 +17,10 @@ class Code(Struct, frozen=True, omit_defaults=True):
     reference: str
     source: bytes | None = None
     pickled: bytes | None = None
+    import_path: tuple[str, ...] = ()  # More folders to look in for what it imports.
 
     def load(self) -> Any:
+        sys.path += [folder for folder in self.import_path if folder not in sys.path]
         if self.pickled is not None:
             return pickle.loads(self.pickled)  # From our own configuration, never from a peer.
         place, _, name = self.reference.rpartition(":")
@@ -32,7 +33,5 @@ def _run(path: str, source: bytes) -> ModuleType:
     module = ModuleType(f"qbanet_user_{hashlib.sha256(source).hexdigest()[:12]}")
     module.__file__ = path
     sys.modules[module.__name__] = module
-    if (folder := str(Path(path).parent)) not in sys.path:
-        sys.path.append(folder)  # As for a script, it may import its neighbours.
     exec(compile(source, path, "exec"), module.__dict__)
     return module

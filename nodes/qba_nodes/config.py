@@ -49,7 +49,8 @@ class NodeConfig(Struct, frozen=True, kw_only=True):
     plan: Annotated[Plan, Meta(description="The run's public parameters.")]
     broker: Annotated[Address, Meta(description="The broker, and this node's login.")]
     secrets: Annotated[
-        dict[str, bytes], Meta(description="For each peer, the 32 bytes that the two share, base64.")
+        dict[str, bytes],
+        Meta(description="For each peer, the 32 bytes that the two share, base64."),
     ]
     tuning: Annotated[Tuning, Meta(description="The channels' limits and timers.")]
     climate: Annotated[Climate, Meta(description="For qbanet's own nodes.")] = Climate()

@@ -47,7 +47,9 @@ async def serve(config: NodeConfig) -> None:
 def main(config: NodeConfig) -> int:
     """Serve, and return the exit status."""
     gc.freeze()
-    gc.set_threshold(50_000)  # Rounds make no cycles, and collecting often costs a tenth of the CPU.
+    gc.set_threshold(
+        50_000
+    )  # Rounds make no cycles, and collecting often costs a tenth of the CPU.
     try:
         run_loop(serve(config))
     except BrokerError as error:

@@ -21,7 +21,7 @@ from qba_broker.loop import run_loop
 _MODULE = "qba_broker.servers.embedded"
 
 
-class Logins(BaseAuthPlugin):
+class Logins(BaseAuthPlugin):  # type: ignore[misc]
     """Plain comparison: amqtt's own plugin takes 170 ms a login to stretch a random password."""
 
     @dataclass
@@ -34,7 +34,7 @@ class Logins(BaseAuthPlugin):
         return expected is not None and hmac.compare_digest(given.encode(), expected.encode())
 
 
-class OwnTopics(BaseTopicPlugin):
+class OwnTopics(BaseTopicPlugin):  # type: ignore[misc]
     @dataclass
     class Config:
         run: str = ""

@@ -104,7 +104,12 @@ class Authority(Machine):
         return None
 
     def _judge(
-        self, round: _Round, pad: int, key: bytes | None, request: frames.Verify, share: bytes | None
+        self,
+        round: _Round,
+        pad: int,
+        key: bytes | None,
+        request: frames.Verify,
+        share: bytes | None,
     ) -> None:
         session, records = request.session, round.records
         parts = signed_parts(self.plan.run, session, request.package)
@@ -182,7 +187,9 @@ class Authority(Machine):
         levels = self._top_up()
         while len(self._rounds) < plan.in_flight and self._last_opened < self._last_allowed:
             if min(levels) < reserve_pads:
-                self._wait_for_key([p for p, n in zip(self._pools, levels, strict=True) if n < reserve_pads])
+                self._wait_for_key(
+                    [p for p, n in zip(self._pools, levels, strict=True) if n < reserve_pads]
+                )
                 return
             reserve_pads += plan.reserve_pads
             self._waiting_for = []
@@ -199,7 +206,9 @@ class Authority(Machine):
         records = round.records
         self._trace(round)
         if records.step == 0:
-            waits = [_wait(round, name) for name in records.gatherings if name in records.unfinished]
+            waits = [
+                _wait(round, name) for name in records.gatherings if name in records.unfinished
+            ]
             self.report(events.Stalled(self.now_s, CA, round.number, waits))
         if records.step == self.plan.recovery_steps:
             self._close(round)
@@ -217,7 +226,9 @@ class Authority(Machine):
         self._broadcast(frames.Close(round.number))
         spent_pads = [pool.spent for pool in self._pools.values()]
         self.report(
-            events.Closed(self.now_s, CA, round.number, round.accepted, spent_pads, self._pool_pads())
+            events.Closed(
+                self.now_s, CA, round.number, round.accepted, spent_pads, self._pool_pads()
+            )
         )
         self._open_rounds()
 

@@ -50,7 +50,9 @@ class General(Duty):
         self.commanded = True
         player, package = self.player, Package.of([order])
         for lieutenant in self.ring.lieutenants:
-            player.sign(self, Session(self.round, "order", "", 0, player.name, lieutenant, 1), package)
+            player.sign(
+                self, Session(self.round, "order", "", 0, player.name, lieutenant, 1), package
+            )
 
     def tick(self, step: int) -> None:
         self.step = step

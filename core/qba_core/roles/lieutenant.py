@@ -37,7 +37,7 @@ class Lieutenant(Duty):
     def slots(self) -> list[bytes | None]:
         """The order that this lieutenant holds for each slot."""
         own_slot, entries = self.ring.slot[self.player.name], self._longest.entries()
-        from_own: list[bytes | None] = [None] * (self.ring.size - len(entries)) + entries
+        from_own = [*[None] * (self.ring.size - len(entries)), *entries]
         if self.own and from_own[0] is None:
             from_own[0] = self.own.package.orders[0]
         slots = from_own[-own_slot:] + from_own[:-own_slot]

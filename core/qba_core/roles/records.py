@@ -104,7 +104,9 @@ class Records:
             return "history"
         entries = package.entries()
         for position, order in enumerate(entries):
-            if order is None or not self._matches(self.ring.after(session.initiator, position), order):
+            if order is None or not self._matches(
+                self.ring.after(session.initiator, position), order
+            ):
                 return "order"
         canonical = Package.of(entries, compact=self._compact)
         if (package.orders, package.slots) != (canonical.orders, canonical.slots):

@@ -23,7 +23,9 @@ def _decoder(events: bool) -> msgpack.Decoder[Any]:
     return msgpack.Decoder(list[NodeEvent] if events else list[AnyFrame])
 
 
-def decode_batch(data: bytes | bytearray | memoryview, *, events: bool = False) -> Sequence[Frame | NodeEvent]:
+def decode_batch(
+    data: bytes | bytearray | memoryview, *, events: bool = False
+) -> Sequence[Frame | NodeEvent]:
     """The frames, or the events, of a MessagePack array."""
     try:
         batch: list[Frame | NodeEvent] = _decoder(events).decode(data)

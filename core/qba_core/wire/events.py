@@ -45,7 +45,9 @@ def labels(entries: Sequence[bytes | None]) -> list[str]:
 class Event(Struct, frozen=True, gc=False, omit_defaults=True, tag_field="event", tag=str.lower):
     """Something that happened."""
 
-    time_s: Annotated[float, Meta(description="Unix time on the wire; in the log, since the start.")]
+    time_s: Annotated[
+        float, Meta(description="Unix time on the wire; in the log, since the start.")
+    ]
     node: Annotated[str, Meta(description="The node that reports.")]
 
 
@@ -86,7 +88,8 @@ class Verified(Event, frozen=True):
     forwarder: Annotated[str, Meta(description="As in the session.")]
     attempt: Annotated[int, Meta(description="As in the session.")]
     pads: Annotated[
-        tuple[int, int], Meta(description="Numbers of the signer's and forwarder's pads; -1 if none.")
+        tuple[int, int],
+        Meta(description="Numbers of the signer's and forwarder's pads; -1 if none."),
     ]
     initiator: Annotated[str, Meta(description="As in the session.")] = ""
     step: Annotated[int, Meta(description="As in the session.")] = 0
@@ -161,7 +164,9 @@ class Decided(Event, frozen=True):
     digest: Annotated[str, Meta(pattern="^[0-9a-f]{64}$", description="SHA-256 of the order, hex.")]
     preview: _Preview = ""
     size_bytes: Annotated[int, Meta(description="The order's length.")] = 0
-    recovered: Annotated[bool, Meta(description="Whether its gathering failed to complete.")] = False
+    recovered: Annotated[bool, Meta(description="Whether its gathering failed to complete.")] = (
+        False
+    )
     holds: Annotated[
         Sequence[str],
         Meta(description='A 12-digit SHA-256 for each slot, "" if empty. Optional.'),

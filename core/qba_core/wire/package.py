@@ -34,7 +34,8 @@ class Package(Struct, frozen=True, array_like=True, gc=False):
         bytes, Meta(description="A byte for each position: 1 + an index into `orders`, 0 if empty.")
     ]
     order_signatures: Annotated[
-        bytes, Meta(description="Gathering only: the general's signature for each position, joined.")
+        bytes,
+        Meta(description="Gathering only: the general's signature for each position, joined."),
     ] = b""
     hop_signatures: Annotated[
         bytes, Meta(description="Gathering only: the signature of each earlier hop, joined.")

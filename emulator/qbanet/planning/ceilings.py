@@ -27,7 +27,9 @@ def ceilings_per_s(
     package_bytes = (
         orders * scenario.order_size_bits / 8 + players * plan.signature_bits / 4 + _FRAME_BYTES
     )
-    sending_s = package_bytes * sum(fmean(p.s_per_byte for p in paths) for paths in (to_ca, to_next))
+    sending_s = package_bytes * sum(
+        fmean(p.s_per_byte for p in paths) for paths in (to_ca, to_next)
+    )
     busiest_s = package_bytes * max(p.s_per_byte for p in to_ca + to_next)
     round_s = {
         "key": _key_s(scenario, plan, key_rates),

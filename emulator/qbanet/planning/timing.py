@@ -52,7 +52,9 @@ class Load:
     def gather_s(self) -> float:
         hops = self.players - 1
         return (
-            8 * SCHEDULING_S + 3 * hops * self.attempts * self._transit_s + self._work_s(2 * hops**2)
+            8 * SCHEDULING_S
+            + 3 * hops * self.attempts * self._transit_s
+            + self._work_s(2 * hops**2)
         )
 
     def step_s(self) -> float:

@@ -1,4 +1,4 @@
-"""Checks values against their declared types, with messages that name the key and the likely fix."""
+"""Checks values against their declared types, and names the key and the likely fix."""
 
 import math
 from collections.abc import Mapping
@@ -135,7 +135,9 @@ def _sequence(
     if not isinstance(value, list | tuple):
         example = "" if isinstance(kind, inspect.TupleType) else f" Write [{shown(value)}]."
         raise BadKeyError(key, f"expected a list, not {shown(value)}.{example}")
-    kinds = kind.item_types if isinstance(kind, inspect.TupleType) else [kind.item_type] * len(value)
+    kinds = (
+        kind.item_types if isinstance(kind, inspect.TupleType) else [kind.item_type] * len(value)
+    )
     if len(kinds) != len(value):
         raise BadKeyError(key, f"expected {len(kinds)} values, not {len(value)}.")
     items = [coerce(item, item_kind, key) for item, item_kind in zip(value, kinds, strict=True)]

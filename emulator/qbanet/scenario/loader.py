@@ -124,7 +124,9 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
         )
 
     link, link_overrides = _links(table.get("link", {}), players)
-    network, network_overrides = _with_overrides(schema.Network, table.get("network", {}), "network")
+    network, network_overrides = _with_overrides(
+        schema.Network, table.get("network", {}), "network"
+    )
     for pair in network_overrides:
         for node in pair.split("-"):
             node_name(node, players, f"network.{pair}", (CA,))
@@ -141,7 +143,9 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
         **structs.asdict(settings) | {"general": general},
         name=name,
         folder=str(folder),
-        table=_plain(table, SimpleNamespace(**structs.asdict(settings), protocol=protocol, link=link)),
+        table=_plain(
+            table, SimpleNamespace(**structs.asdict(settings), protocol=protocol, link=link)
+        ),
         protocol=protocol,
         deadlines=to_struct(schema.Deadlines, table.get("deadlines", {}), "deadlines"),
         link=link,
@@ -207,7 +211,9 @@ def _orders(table: dict[str, Any], settings: schema.Settings, raw_order: bytes |
                 order = file.read(schema.MAX_ORDER_BYTES + 1)
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", error)
-            raise BadKeyError("order_file", f"cannot read {settings.order_file}: {cause}.") from None
+            raise BadKeyError(
+                "order_file", f"cannot read {settings.order_file}: {cause}."
+            ) from None
     elif raw_order is not None:
         order = raw_order
     else:

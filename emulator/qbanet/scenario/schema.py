@@ -63,7 +63,7 @@ class Protocol(_Table, frozen=True, kw_only=True):
 
 
 class Deadlines(_Table, frozen=True, kw_only=True):
-    """The CA's deadlines. Defaults follow from players, order size, network and rounds in flight."""
+    """The CA's deadlines. Defaults follow from players, order size, network and `in_flight`."""
 
     order_s: Annotated[float, _key("The order phase.", gt=0, le=_DAY_S)] | None = None
     gather_s: (
@@ -80,9 +80,7 @@ class KeyLinks(Link, frozen=True, kw_only=True):
         _key("Whether the links run at once, or take turns on one transmitter."),
     ] = "parallel"
     pool_bits: (
-        Annotated[
-            int, _key("The most key in a pool. By default twice the rounds' reserves.", ge=1)
-        ]
+        Annotated[int, _key("The most key in a pool. By default twice the rounds' reserves.", ge=1)]
         | None
     ) = None
 
@@ -130,7 +128,9 @@ class Fault(_Table, frozen=True, kw_only=True):
 class Node(_Table, frozen=True, kw_only=True):
     """A player that is your own program, as `[nodes.p3]`."""
 
-    external: Annotated[bool, _key("Write its configuration, and wait for you to start it.")] = False
+    external: Annotated[bool, _key("Write its configuration, and wait for you to start it.")] = (
+        False
+    )
     command: Annotated[
         tuple[str, ...], _key("Or start this, in the scenario's folder, with QBANET_CONFIG set.")
     ] = ()
@@ -142,7 +142,8 @@ class Settings(_Table, frozen=True, kw_only=True):
     format: Annotated[Literal[1], _key("The version of the scenario format.")] = 1
     description: Annotated[str, _key("What the scenario shows.")] = ""
     expect: (
-        Annotated[Verdict, _key("The verdict that it should have. Another brings a warning.")] | None
+        Annotated[Verdict, _key("The verdict that it should have. Another brings a warning.")]
+        | None
     ) = None
     players: Annotated[
         int, _key("N: p1 to pN. The CA is not one of them.", ge=3, le=MAX_PLAYERS)

@@ -1,8 +1,8 @@
 """Finds the attacks and the decision function that a scenario names, and checks them."""
 
+import contextlib
 import sys
 import traceback
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -29,12 +29,14 @@ def attacks_of(value: Any, players: int, key: str) -> list[AttackConfig]:
     if "attack" not in given:
         raise BadKeyError(key, 'it needs an `attack`, as in { attack = "silent", from_round = 2 }.')
     name, code, kind = _find_attack(given.pop("attack"), key)
-    types, parameters = _parameter_infos(kind), {}
+    types, parameters = parameter_types(kind), {}
     for parameter, item in given.items():
         where = f"{key}.{parameter}"
         if parameter not in types:
-            raise BadKeyError(where, f"{name} has no such parameter. {suggestion(parameter, types)}")
-        parameters[parameter] = coerce(item, types[parameter], where)
+            raise BadKeyError(
+                where, f"{name} has no such parameter. {suggestion(parameter, types)}"
+            )
+        parameters[parameter] = coerce(item, inspect.type_info(types[parameter]), where)
     if missing := [p for p in types if p not in parameters and not hasattr(kind, p)]:
         raise BadKeyError(key, f"{name} needs a value for `{missing[0]}`.")
     if "targets" in parameters:
@@ -54,6 +56,28 @@ def decision_of(value: str | Decision, key: str) -> Code | None:
     if not callable(function):
         raise BadKeyError(key, f"{value} is not a function.")
     return code
+
+
+def describe_attacks() -> dict[str, dict[str, Any]]:
+    """Every attack that has a name, with its own parameters' defaults."""
+    kinds = dict(BUILT_IN)
+    for name, reference in installed().items():
+        with contextlib.suppress(BadKeyError):  # Naming it in a scenario says what is wrong.
+            kinds.setdefault(name, _find_attack(reference, name)[2])
+    return {
+        name: {
+            "role": kind.role,
+            "tries": " ".join((kind.__doc__ or "").split()),
+            "stopped_by": kind.stopped_by,
+            "outcome": kind.outcome,
+            "parameters": {
+                parameter: getattr(kind, parameter, None)
+                for parameter in parameter_types(kind)
+                if parameter not in parameter_types(Attack)
+            },
+        }
+        for name, kind in kinds.items()
+    }
 
 
 def _find_attack(value: Any, key: str) -> tuple[str, Code, type[Attack]]:
@@ -81,18 +105,16 @@ def _find_attack(value: Any, key: str) -> tuple[str, Code, type[Attack]]:
     return name, code, kind
 
 
-@cache
-def _parameter_infos(kind: type[Attack]) -> dict[str, inspect.Type]:
-    return {name: inspect.type_info(hint) for name, hint in parameter_types(kind).items()}
-
-
 def _import(reference: str, key: str) -> tuple[Code, Any]:
     place = reference.rpartition(":")[0]
     try:
         source = Path(place).read_bytes() if place.endswith(".py") else None
     except OSError as error:
         raise BadKeyError(key, f"cannot read {place}: {error.strerror}.") from None
-    code = Code(reference, source)
+    # As for a script, a file may import its neighbours; as for `python -m`, a module may be here.
+    code = Code(
+        reference, source, import_path=_import_path(Path(place).parent if source else Path())
+    )
     try:
         return code, code.load()
     except Exception as error:  # A user's module can raise anything.
@@ -100,6 +122,10 @@ def _import(reference: str, key: str) -> tuple[Code, Any]:
         at = f" at line {lines[-1]}" if lines else ""
         problem = f"cannot load {reference}{at}: {type(error).__name__}: {error}"
         raise BadKeyError(key, problem) from None
+
+
+def _import_path(folder: Path) -> tuple[str, ...]:
+    return tuple(str(Path(entry).absolute()) for entry in (*sys.path, str(folder)))
 
 
 def _pickled(value: Any, key: str) -> Code:
@@ -112,7 +138,8 @@ def _pickled(value: Any, key: str) -> Code:
     try:
         if not (ours or known):
             cloudpickle.register_pickle_by_value(module)
-        return Code(getattr(value, "__name__", "function"), pickled=cloudpickle.dumps(value))
+        name = getattr(value, "__name__", "function")
+        return Code(name, pickled=cloudpickle.dumps(value), import_path=_import_path(Path()))
     except Exception as error:
         raise BadKeyError(key, f"it cannot be sent to a node's process: {error}") from None
     finally:

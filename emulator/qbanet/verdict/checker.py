@@ -25,6 +25,7 @@ class Round:
     general: str | None = None
     ordered: log.Ordered | None = None
     closed: bool = False
+    closed_s: float = 0.0
     faulty: frozenset[str] = frozenset()
     decided: dict[str, Decided] = field(default_factory=dict)
     undecided: set[str] = field(default_factory=set)
@@ -84,6 +85,11 @@ class Checker:
         for round in list(self.rounds.values()):
             self._judge(round)
 
+    def unheard(self, round: Round) -> list[str]:
+        """The honest lieutenants that have not said how a round ended."""
+        honest = self._honest_lieutenants(round)
+        return [p for p in honest if p not in round.decided and p not in round.undecided]
+
     def _see_in_round(self, number: int, event: Event) -> None:
         round = self.rounds.get(number)
         if round is None:
@@ -96,7 +102,7 @@ class Checker:
         elif isinstance(event, log.Ordered):
             round.ordered = event
         elif isinstance(event, events.Closed):
-            round.closed = True
+            round.closed, round.closed_s = True, event.time_s
         elif isinstance(event, events.Undecided):
             round.undecided.add(event.node)
         elif isinstance(event, events.Stalled):
@@ -110,13 +116,7 @@ class Checker:
 
     def _judge_if_ready(self, round: Round) -> None:
         heard = len(round.decided) + len(round.undecided) + len(round.faulty)
-        if (
-            round.closed
-            and heard >= len(self._players) - 1
-            and all(
-                p in round.decided or p in round.undecided for p in self._honest_lieutenants(round)
-            )
-        ):
+        if round.closed and heard >= len(self._players) - 1 and not self.unheard(round):
             self._judge(round)
 
     def _judge(self, round: Round) -> None:
@@ -174,7 +174,8 @@ def _violations(round: Round, decisions: dict[str, Decided]) -> list[str]:
 
 def _camps(camps: list[list[Decided]]) -> str:
     return "; ".join(
-        f"{', '.join(decision.node for decision in camp)} decided {quoted(camp[0])}" for camp in camps
+        f"{', '.join(decision.node for decision in camp)} decided {quoted(camp[0])}"
+        for camp in camps
     )
 
 

@@ -31,7 +31,9 @@ class Result(Struct, frozen=True, kw_only=True):
     decisions: Annotated[
         dict[str, str], _key("The last round: honest lieutenant -> SHA-256 of its output.")
     ]
-    previews: Annotated[dict[str, str], _key("Each of those digests -> its order's first 64 bytes.")]
+    previews: Annotated[
+        dict[str, str], _key("Each of those digests -> its order's first 64 bytes.")
+    ]
     byzantine: Annotated[dict[str, list[str]], _key("Player -> its attacks.")]
     faulty: Annotated[list[str], _key("Players that were killed, paused or cut off at some time.")]
     violations: Annotated[list[str], _key("The first 20 violations.")]
@@ -42,7 +44,9 @@ class Result(Struct, frozen=True, kw_only=True):
     refusals: Annotated[int, _key("Sessions that it refused.")]
     refusals_by_check: Annotated[dict[str, int], _key("Check -> the sessions that it refused.")]
     objections: Annotated[int, _key("Accepted sessions that a forwarder then disowned.")]
-    dropped: Annotated[dict[str, int], _key("Reason -> packets and frames that honest nodes dropped.")]
+    dropped: Annotated[
+        dict[str, int], _key("Reason -> packets and frames that honest nodes dropped.")
+    ]
     attacks_fired: Annotated[dict[str, int], _key("Player -> how often its attacks really acted.")]
     attacks_fired_by_name: Annotated[dict[str, dict[str, int]], _key("The same for each attack.")]
     faults_fired: Annotated[dict[str, int], _key("Fault -> how often it struck.")]
@@ -56,7 +60,8 @@ class Result(Struct, frozen=True, kw_only=True):
         float | None, _key("The paper's formula for the weakest link; null for unlimited key.")
     ]
     ceilings_per_s: Annotated[
-        dict[str, float], _key("What `key`, `latency` and `bandwidth` would each allow, if limited.")
+        dict[str, float],
+        _key("What `key`, `latency` and `bandwidth` would each allow, if limited."),
     ]
     limited_by: Annotated[
         str | None, _key("`key`, `latency`, `bandwidth`, `cpu`, or `deadlines` if rounds stalled.")

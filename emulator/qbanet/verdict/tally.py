@@ -200,7 +200,9 @@ class Tally:
             for attack, count in fired.items()
             if not count
         ]
-        warnings += [f"The fault '{name}' never fired." for name, n in self._faults.items() if not n]
+        warnings += [
+            f"The fault '{name}' never fired." for name, n in self._faults.items() if not n
+        ]
         if setup.expect not in (None, verdict):
             warnings.append(f"The scenario expects the verdict {setup.expect}.")
         return warnings

@@ -113,7 +113,9 @@ class Attack:
 
     def _partners(self) -> list[str]:
         """This player, and the accomplices that run the same attack."""
-        same = [name for name, attacks in self._traitor.accomplices.items() if self._name in attacks]
+        same = [
+            name for name, attacks in self._traitor.accomplices.items() if self._name in attacks
+        ]
         return [self.player, *same]
 
     def _acts_in(self, round: int) -> bool:

@@ -55,7 +55,9 @@ class Chaos(Attack):
             order = opposite(entries[position] or b"") if entries else b""
             entries[position : position + 1] = luck.choice(([order], [order], [None], []))
             return self.with_orders(package, entries)
-        self.later(session.round, self.edge_s(session.round, luck), lambda: self.sign(session, package))
+        self.later(
+            session.round, self.edge_s(session.round, luck), lambda: self.sign(session, package)
+        )
         return None
 
     def on_receive(self, sender: str, frame: Frame) -> Frame | None:

@@ -66,7 +66,9 @@ class DoubleOrder(Attack):
                 return None
         elif isinstance(frame, Verdict) and frame.valid and frame.session.signer == self.player:
             session = frame.session
-            if session.initiator in self.victims() and (second := self.held.pop(session.round, None)):
+            if session.initiator in self.victims() and (
+                second := self.held.pop(session.round, None)
+            ):
                 self.shown = {session.round: second}
                 self._traitor.handle(second.session.signer, second)
         return frame

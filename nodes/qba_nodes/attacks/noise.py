@@ -59,7 +59,7 @@ class Garbage(PacketAttack):
 
 
 class Flood(Attack):
-    """Sends thousands of well-formed frames, for this round and later ones, to drain key and memory."""
+    """Sends thousands of well-formed frames, for now and for later, to drain key and memory."""
 
     stopped_by = "A round has few sessions and each is served once; waiting frames are capped."
     outcome = "Dropped and counted; agreed, perhaps after recovery."

@@ -1,5 +1,6 @@
 """An attack's parameters are its annotated class attributes."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any, ClassVar, get_origin, get_type_hints
 
@@ -7,10 +8,11 @@ import msgspec
 
 from qba_nodes.attacks.base import Attack
 
+_hints: Callable[..., dict[str, Any]] = cache(get_type_hints)  # A search asks for each trial.
 
-@cache
+
 def parameter_types(attack: type[Attack]) -> dict[str, Any]:
-    hints = get_type_hints(attack, include_extras=True)
+    hints = _hints(attack, include_extras=True)
     return {
         name: hint
         for name, hint in hints.items()

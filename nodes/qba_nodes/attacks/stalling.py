@@ -52,9 +52,13 @@ class LateReveal(Attack):
         if session.phase != "order":
             return None
         others = [n for n in self.lieutenants(session.round) if n not in self._partners()]
-        if session.forwarder in others[::2]:
-            return package
-        return Package.of([opposite(package.orders[0])])
+        order = package.orders[0]
+        if order == self._plan.default_order:  # A tie must not give the same as a majority.
+            order = opposite(order)
+        # The hidden order breaks a tie among the others, or makes one.
+        tied = len(others) % 2 == 0
+        backs = session.forwarder in others[::2] if session.forwarder in others else tied
+        return Package.of([order if backs else opposite(order)])
 
     def on_verified(self, session: Session, package: Package, signature: bytes, key: bytes) -> None:
         chain = self.chain(session.round)

@@ -72,7 +72,9 @@ class Traitor(Player):
         """Say what the running hook has done."""
         self._note = self._note or note
 
-    def schedule(self, attack: Attack, round: int, delay_s: float, action: Callable[[], None]) -> None:
+    def schedule(
+        self, attack: Attack, round: int, delay_s: float, action: Callable[[], None]
+    ) -> None:
         timer = (self.now_s + max(delay_s, 0), next(self._timer_numbers), attack, round, action)
         heapq.heappush(self._timers, timer)
         self.wake_s = self._timers[0][0]
@@ -111,7 +113,9 @@ class Traitor(Player):
 
     def sign_once(self, session: Session, package: Package) -> None:
         what = f"the {session.phase} package for {session.forwarder}"
-        if chosen := self._filter("on_sign", what, session.round, _named(session), session, package):
+        if chosen := self._filter(
+            "on_sign", what, session.round, _named(session), session, package
+        ):
             self.sign_unhooked(session, chosen)
 
     def sign_unhooked(self, session: Session, package: Package) -> None:
@@ -164,7 +168,9 @@ class Traitor(Player):
                 self._note = None
                 changed: _T | None = getattr(attack, hook)(about, value)
                 if changed != value:
-                    _check_type(attack, hook, changed, Package if isinstance(value, Package) else Frame)
+                    _check_type(
+                        attack, hook, changed, Package if isinstance(value, Package) else Frame
+                    )
                     self.act(f"{'withheld' if changed is None else 'altered'} {what}")
                 self._report_note(attack, round)
                 if changed is None:
@@ -176,7 +182,9 @@ class Traitor(Player):
         for attack in self._hooked(hook, round):
             self._run(attack, round, getattr(attack, hook), *arguments)
 
-    def _run(self, attack: Attack, round: int, action: Callable[..., None], *arguments: Any) -> None:
+    def _run(
+        self, attack: Attack, round: int, action: Callable[..., None], *arguments: Any
+    ) -> None:
         self._note = None
         action(*arguments)
         self._report_note(attack, round)

@@ -1,0 +1,3 @@
+from qbanet.cli import main
+
+main()

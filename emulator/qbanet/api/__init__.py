@@ -1,0 +1,1 @@
+"""qbanet from Python and from pytest."""

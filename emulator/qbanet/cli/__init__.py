@@ -1,0 +1,60 @@
+"""The `qbanet` command. Each command imports what it needs when it runs, to start quickly."""
+
+from typing import Annotated
+
+import typer
+
+from qbanet.cli import catalogues, rates, run, search
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(run.run)
+app.command()(rates.rates)
+app.command()(rates.figures)
+app.command()(search.search)
+app.command()(catalogues.scenarios)
+app.command()(catalogues.attacks)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from qba_core.signing import KERNEL
+        from qbanet import __version__
+
+        print(f"qbanet {__version__} (hash kernel: {KERNEL})")
+        raise typer.Exit
+
+
+@app.callback()
+def _qbanet(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version",
+            callback=_show_version,
+            is_eager=True,
+            help="Show the version, and which hash kernel is in use.",
+        ),
+    ] = False,
+) -> None:
+    """Emulate circular quantum Byzantine agreement.
+
+    \b
+    Examples:
+      qbanet run                              five players, as processes
+      qbanet run --byzantine p1=equivocate    with a traitor
+      qbanet scenarios                        stories worth seeing
+
+    \b
+    Exit status: 0 agreement held, 1 a Byzantine condition was violated,
+    2 bad input, 3 the run could not finish.
+    """
+
+
+def main() -> None:
+    app(prog_name="qbanet")

@@ -1,0 +1,97 @@
+"""Options, exit statuses and error handling that the commands share."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qbanet.errors import RunError, ScenarioError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from qbanet.scenario import Scenario
+
+STATUS = {"agreed": 0, "violated": 1, "incomplete": 3}
+BAD_INPUT = 2
+
+ScenarioArgument = Annotated[
+    str | None,
+    typer.Argument(metavar="[SCENARIO]", help="A TOML file or a bundled name.", show_default=False),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key. May be repeated."),
+]
+ByzantineOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--byzantine", metavar="PLAYER=ATTACK", help="Make a player Byzantine. May be repeated."
+    ),
+]
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object, and nothing else.")
+]
+
+
+def overrides_of(
+    settings: list[str] | None, byzantine: list[str] | None = None
+) -> list[tuple[str, Any]]:
+    from qbanet.scenario.reading import parse_assignment
+
+    attacks: dict[str, list[Any]] = {}
+    for assignment in byzantine or ():
+        player, attack = parse_assignment("--byzantine", assignment)
+        attacks.setdefault(f"byzantine.{player.lower()}", []).append(attack)
+    return [
+        *((key, several if several[1:] else several[0]) for key, several in attacks.items()),
+        *(parse_assignment("--set", assignment) for assignment in settings or ()),
+    ]
+
+
+def load_scenario(
+    source: str | None, settings: list[str] | None, byzantine: list[str] | None = None
+) -> "Scenario":
+    from qbanet.scenario import load
+
+    return load(source, overrides_of(settings, byzantine))
+
+
+@contextmanager
+def clear_errors(as_json: bool = False) -> Iterator[None]:
+    """Turn a user's error into a message and an exit status, with no traceback."""
+    try:
+        yield
+    except ScenarioError as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT) from None
+    except (RunError, KeyboardInterrupt, OSError) as error:
+        if isinstance(error, BrokenPipeError):
+            raise
+        cause = str(error) or "Interrupted."
+        print(f"Error: {printable(cause)}", file=sys.stderr)
+        if as_json:
+            import json
+
+            print(json.dumps({"format": 1, "verdict": "incomplete", "reason": cause}, indent=2))
+        raise typer.Exit(STATUS["incomplete"]) from None
+
+
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal. Joiners stay, since some scripts need them."""
+    return "".join(
+        char if char.isprintable() or char in "\u200c\u200d" else ascii(char)[1:-1] for char in text
+    )
+
+
+def console(*, stderr: bool = False) -> "Console":
+    """It takes no markup, so that users' text stays text. Rich honours NO_COLOR and pipes."""
+    from rich.console import Console
+
+    stream = sys.stderr if stderr else sys.stdout
+    if reconfigure := getattr(stream, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
+    width = None if stream.isatty() else 120
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)

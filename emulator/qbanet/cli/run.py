@@ -1,0 +1,59 @@
+"""`qbanet run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qbanet.cli.common import (
+    STATUS,
+    ByzantineOption,
+    JsonOption,
+    ScenarioArgument,
+    SetOption,
+    clear_errors,
+    load_scenario,
+)
+
+
+def run(
+    scenario: ScenarioArgument = None,
+    engine: Annotated[str, typer.Option(metavar="NAME", help="processes, sim or compose.")] = (
+        "processes"
+    ),
+    broker: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME|URL",
+            help="auto, embedded, mosquitto, or mqtt[s]://USER@HOST:PORT[?cafile=PATH]. "
+            "A password can come from QBANET_BROKER_PASSWORD.",
+        ),
+    ] = "auto",
+    byzantine: ByzantineOption = None,
+    settings: SetOption = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The results folder. By default a new one in qbanet-runs."
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a scenario and judge it.
+
+    \b
+    Examples:
+      qbanet run --set players=7 --set order=retreat
+      qbanet run --byzantine p1=equivocate --byzantine p3=forge
+      qbanet run silent-lieutenant --engine sim --json
+    """
+    from qbanet.cli.summary import show_result
+    from qbanet.cli.watching import watch
+    from qbanet.runner.folder import fresh_path
+    from qbanet.runner.run import Run
+
+    with clear_errors(as_json):
+        loaded = load_scenario(scenario, settings, byzantine)
+        result = watch(Run(loaded, engine=engine, broker=broker, out=out or fresh_path("run")))
+    show_result(result, as_json=as_json)
+    raise typer.Exit(STATUS[result.verdict])

@@ -1,0 +1,5 @@
+"""`qbanet search`."""
+
+
+def search() -> None:
+    """Search."""

@@ -1,0 +1,114 @@
+"""A result, for a person to read."""
+
+import sys
+from typing import TYPE_CHECKING
+
+from qba_core.plan import player_names
+from qbanet.cli.common import console, printable
+from qbanet.verdict.glossary import CHECKS, LIMITS
+from qbanet.verdict.result import Result
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+_COLOURS = {"agreed": "green", "violated": "red", "incomplete": "yellow"}
+_SHOWN_LINES = 4
+
+
+def show_result(result: Result, *, as_json: bool) -> None:
+    """The result on standard output; warnings and crashes on standard error."""
+    for crash in result.crashes:
+        print(f"{crash.node} died: {crash.status}.", file=sys.stderr)
+        for line in crash.last_lines:
+            print(f"    {printable(line)}", file=sys.stderr)
+        if crash.log:
+            print(f"Its log: {printable(crash.log)}", file=sys.stderr)
+    for warning in result.warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+    if as_json:
+        print(result.to_json())
+        if result.verdict == "incomplete":
+            print(f"Incomplete: {printable(result.reason)}", file=sys.stderr)
+        return
+
+    from rich.text import Text
+
+    out = console()
+    if result.general:
+        out.print(_table(result))
+        out.print()
+        for label, text in _facts(result):
+            out.print(Text.assemble((f"{label:<12}", "bold"), printable(text)), soft_wrap=True)
+    if result.directory:
+        out.print(
+            Text.assemble((f"{'Results':<12}", "bold"), printable(result.directory)), soft_wrap=True
+        )
+    verdict = (result.verdict.upper(), f"bold {_COLOURS[result.verdict]}")
+    out.print(Text.assemble("\n", verdict, "  ", printable(result.reason)), soft_wrap=True)
+
+
+def _table(result: Result) -> "Table":
+    from rich import box
+    from rich.table import Table
+
+    rows: dict[tuple[str, str, str], list[str]] = {}
+    for player in player_names(result.players):
+        role = "general" if player == result.general else "lieutenant"
+        attacks = result.attacks_fired_by_name.get(player, {})
+        conduct = ", ".join(f"{attack} (fired {count:,}×)" for attack, count in attacks.items())
+        honest = "hit by a fault" if player in result.faulty else "honest"
+        decided = "no decision" if (role, conduct, honest) == ("lieutenant", "", "honest") else "-"
+        if digest := result.decisions.get(player):
+            text = result.previews[digest]
+            readable = text.isprintable() and "\\x" not in text and len(text.encode()) < 64
+            decided = f'"{text}"' if readable else f"SHA-256 {digest[:16]}"
+        rows.setdefault((role, conduct or honest, decided), []).append(player)
+
+    last = "Decided" if result.rounds <= 1 else "Decided in the last round"
+    table = Table("Player", "Role", "Conduct", last, box=box.SIMPLE_HEAD, show_edge=False)
+    if result.players <= 12:
+        singly = [(player, row) for row, players in rows.items() for player in players]
+        for player, row in sorted(singly, key=lambda item: int(item[0][1:])):
+            table.add_row(player, *map(printable, row))
+    else:
+        for row, players in rows.items():
+            more = f" and {len(players) - 3} more" if len(players) > 3 else ""
+            table.add_row(", ".join(players[:3]) + more, *map(printable, row))
+    return table
+
+
+def _facts(result: Result) -> list[tuple[str, str]]:
+    recovered = f", {result.recovered_rounds:,} through recovery" if result.recovered_rounds else ""
+    facts = [
+        ("Rounds", f"{result.rounds:,} decided{recovered}"),
+        (
+            "Signatures",
+            f"{result.signatures:,} accepted, {result.refusals:,} refused; "
+            f"n = {result.signature_bits}, so a forgery breaks a round with a chance "
+            f"under {result.epsilon:.1e}",
+        ),
+    ]
+    facts += [
+        ("Refused", f"{n:,}: {CHECKS[check]}") for check, n in result.refusals_by_check.items()
+    ]
+    if result.byzantine and result.dropped:
+        facts.append(("Dropped", ", ".join(f"{n:,} {why}" for why, n in result.dropped.items())))
+    if faults := [
+        f"{name} ({n:,}×)" if n > 1 else name for name, n in result.faults_fired.items() if n
+    ]:
+        facts.append(("Faults", "; ".join(faults)))
+    facts += [("Stalled", line) for line in result.stalls[:_SHOWN_LINES]]
+    facts += [("Violated", line) for line in result.violations[1:_SHOWN_LINES]]
+    if result.limited_by and (result.rounds > 1 or result.paper_consensus_per_s):
+        clock = " of virtual time" if result.engine == "sim" else ""
+        rate = f"{_figure(result.consensus_per_s)} rounds a second{clock}"
+        facts.append(("Rate", f"{rate}, limited by {LIMITS[result.limited_by]}"))
+        if result.paper_consensus_per_s:
+            paper = f"the paper's formula gives {_figure(result.paper_consensus_per_s)}"
+            key = result.ceilings_per_s.get("key")
+            facts.append(("", f"{paper}; these links' key allows {_figure(key)}" if key else paper))
+    return facts
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -1,0 +1,80 @@
+"""Drives a run from the terminal: progress while it lasts, and a clean end on Ctrl-C."""
+
+import asyncio
+import contextlib
+import gc
+import signal
+import sys
+
+from qba_broker.loop import run_loop
+from qbanet.cli.common import console
+from qbanet.runner.director import Director
+from qbanet.runner.run import Run
+from qbanet.verdict.result import Result
+
+_QUIET_S = 1.5  # A short run shows no progress.
+_PIPED_INTERVAL_S = 10.0
+
+
+def watch(run: Run) -> Result:
+    gc.freeze()
+    gc.set_threshold(50_000)  # Rounds make no cycles, so frequent collection is wasted.
+    run_loop(_watch(run))
+    assert run.result
+    return run.result
+
+
+async def _watch(run: Run) -> None:
+    running = asyncio.create_task(run.complete())
+    progress = asyncio.create_task(_show_progress(run.director))
+    if sys.platform != "win32":
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                asyncio.get_running_loop().add_signal_handler(number, _interrupt, running)
+    try:
+        with contextlib.suppress(asyncio.CancelledError):
+            await running
+    finally:
+        progress.cancel()
+        await asyncio.gather(progress, return_exceptions=True)
+
+
+def _interrupt(running: asyncio.Task[Result]) -> None:
+    if not running.cancelling():  # A second Ctrl-C must not cut the clean-up short.
+        running.cancel()
+
+
+async def _show_progress(director: Director) -> None:
+    await asyncio.sleep(_QUIET_S)
+    rounds = director.blueprint.setup.rounds
+    while not sys.stderr.isatty():
+        await asyncio.sleep(_PIPED_INTERVAL_S)
+        done = f"{director.tally.judged_rounds:,} of {rounds:,} rounds"
+        print(f"{done}; {_activity(director)}", file=sys.stderr)
+
+    from rich import progress
+
+    with progress.Progress(
+        progress.SpinnerColumn(),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+        console=console(stderr=True),
+        transient=True,
+        auto_refresh=False,
+    ) as bar:
+        task = bar.add_task("", total=rounds)
+        while True:
+            done_rounds = director.tally.judged_rounds
+            bar.update(task, completed=done_rounds, description=_activity(director), refresh=True)
+            await asyncio.sleep(0.2)
+
+
+def _activity(director: Director) -> str:
+    if director.unstarted:
+        return f"waiting for {len(director.unstarted)} nodes to start"
+    if director.waiting_for_key:
+        return "waiting for key"
+    stalled = [round.number for round in director.tally.checker.rounds.values() if round.waits]
+    return f"round {stalled[0]} has stalled, and is recovering" if stalled else "agreeing"

@@ -1,0 +1,42 @@
+"""The engines. Each drives the same state machines, under the same director."""
+
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    from qbanet.engines.brokers import BrokerChoice
+    from qbanet.planning.blueprint import EngineName
+    from qbanet.runner.director import Director
+    from qbanet.runner.folder import Folder
+    from qbanet.scenario import Scenario
+
+
+class Engine(Protocol):
+    pids: dict[str, int]
+
+    def now_s(self) -> float:
+        """The director's time."""
+
+    async def start(self) -> None:
+        """Start the nodes, or raise RunError."""
+
+    async def rest(self) -> None:
+        """Act on what the director was last told, and return when it is `resting`."""
+
+    async def stop(self) -> None:
+        """Leave nothing running. Safe at any point after `start` was called."""
+
+
+def create_engine(
+    name: "EngineName",
+    director: "Director",
+    scenario: "Scenario",
+    folder: "Folder",
+    broker: "BrokerChoice",
+) -> Engine:
+    if name == "sim":
+        from qbanet.engines.sim import SimEngine
+
+        return SimEngine(director)
+    from qbanet.engines.processes import ProcessEngine
+
+    return ProcessEngine(director, scenario, folder, broker)

@@ -1,0 +1,120 @@
+"""Choosing the broker for the `processes` engine, and running one of our own."""
+
+import asyncio
+import json
+import os
+import socket
+import sys
+from typing import Literal
+
+from qba_broker.address import Address
+from qba_broker.servers import mosquitto
+from qba_core.plan import Plan
+from qbanet.engines.children import Child, Children
+from qbanet.errors import RunError, ScenarioError, suggestion
+from qbanet.planning.provision import broker_passwords
+from qbanet.scenario import Scenario
+from qbanet.verdict.log import BROKER
+
+BrokerChoice = Literal["embedded", "mosquitto"] | Address
+
+_LOOPBACK = "127.0.0.1"
+_START_S = 60.0
+_PORT_TRIES = 5
+
+
+def choose_broker(given: str, engine: str, scenario: Scenario) -> BrokerChoice:
+    if "://" in given:
+        try:
+            address = Address.from_url(given)
+        except ValueError as error:
+            raise ScenarioError(f"The broker's URL is wrong: {error}.") from None
+        if engine != "processes":
+            raise ScenarioError(f"The {engine} engine cannot use your broker; use processes.")
+        if any(fault.kind == "broker-restart" for fault in scenario.faults):
+            raise ScenarioError("A broker-restart fault needs a broker that qbanet starts.")
+        return address
+    name, known = given.lower(), ("auto", "embedded", "mosquitto")
+    if name not in known:
+        hint = "Write a URL as mqtt://HOST:PORT." if ":" in name else suggestion(name, known)
+        raise ScenarioError(f"There is no broker {given.rpartition('@')[2]!r}. {hint}")
+    if name == "embedded" or (name == "auto" and not mosquitto.find()):
+        return "embedded"
+    if engine == "processes" and not mosquitto.find():
+        raise RunError("Mosquitto is not installed. Install it, or use --broker embedded.")
+    return "mosquitto"
+
+
+class OwnBroker:
+    """A broker on loopback, with a login for each node of one run."""
+
+    def __init__(
+        self, kind: Literal["embedded", "mosquitto"], plan: Plan, children: Children
+    ) -> None:
+        self._kind, self._run, self._children = kind, plan.run, children
+        self._passwords = broker_passwords(plan)
+        self._port = 0
+
+    def addresses(self) -> dict[str, Address]:
+        return {
+            node: Address(
+                host=_LOOPBACK,
+                port=self._port,
+                username=node,
+                password=password,
+                connect_timeout_s=_START_S,
+            )
+            for node, password in self._passwords.items()
+        }
+
+    async def start(self) -> Child:
+        """Return once it listens. A restart keeps the port."""
+        keep_port = bool(self._port)
+        for _ in range(_PORT_TRIES):  # Another program may take a free port before the broker does.
+            if not keep_port:
+                with socket.create_server((_LOOPBACK, 0)) as probe:
+                    self._port = probe.getsockname()[1]
+            child = self._spawn()
+            if await self._listens(child):
+                return child
+            await asyncio.sleep(0.1)
+        crash = child.crash()
+        assert crash
+        said = crash.last_lines[-1] if crash.last_lines else crash.status
+        raise RunError(f"The {self._kind} broker did not start: {said}")
+
+    def _spawn(self) -> Child:
+        if self._kind == "embedded":
+            command = [sys.executable, "-P", "-m", "qba_broker.servers.embedded"]
+            child = self._children.start(BROKER, command)
+            settings = {"run": self._run, "port": self._port, "passwords": self._passwords}
+            child.feed(json.dumps(settings).encode())
+            return child
+        private = self._children.private
+        text = mosquitto.configuration(host=_LOOPBACK, port=self._port, directory=str(private))
+        if os.geteuid() == 0:
+            text += "user root\n"  # Else it turns into a user who cannot read its own files.
+        for name, content in (
+            ("mosquitto.conf", text),
+            ("passwords", mosquitto.password_file(self._passwords)),
+            ("acl", mosquitto.acl_file(self._run)),
+        ):
+            (private / name).touch(0o600)
+            (private / name).write_text(content)
+        command = [mosquitto.find() or "mosquitto", "-c", str(private / "mosquitto.conf")]
+        return self._children.start(BROKER, command)
+
+    async def _listens(self, child: Child) -> bool:
+        for _ in range(int(_START_S / 0.01)):
+            await asyncio.sleep(0.01)
+            if child.process.poll() is not None:
+                return False
+            with socket.socket() as probe:
+                # On loopback, a connection to a closed port can land on itself.
+                if (
+                    probe.connect_ex((_LOOPBACK, self._port)) == 0
+                    and probe.getsockname()[1] != self._port
+                ):
+                    return True
+        child.kill()
+        return False

@@ -1,0 +1,157 @@
+"""The `processes` engine: one process for each node, over a real broker."""
+
+import asyncio
+import os
+import signal
+import sys
+from pathlib import Path
+
+import msgspec
+
+from qba_broker.address import PASSWORD_VARIABLE, Address
+from qba_core.plan import RUNNER
+from qba_nodes.config import NodeConfig
+from qbanet.engines.brokers import BrokerChoice, OwnBroker
+from qbanet.engines.children import Child, Children
+from qbanet.engines.live import LiveEngine
+from qbanet.errors import RunError
+from qbanet.planning.provision import provision
+from qbanet.runner.director import Director
+from qbanet.runner.faults import Step
+from qbanet.runner.folder import Folder
+from qbanet.scenario import Scenario
+from qbanet.verdict.log import BROKER
+
+CONFIG_VARIABLE = "QBANET_CONFIG"
+
+_EXTERNAL_START_S = 600.0
+_WATCH_S = 0.05
+
+
+class ProcessEngine(LiveEngine):
+    def __init__(
+        self, director: Director, scenario: Scenario, folder: Folder, broker: BrokerChoice
+    ) -> None:
+        super().__init__(director)
+        self._scenario, self._folder, self._broker_choice = scenario, folder, broker
+        self._children: Children | None = None
+        self._broker: OwnBroker | None = None
+        self._running: dict[str, Child] = {}
+        self._configs: dict[str, NodeConfig] = {}
+        self._handed_out: list[Path] = []
+
+    async def start(self) -> None:
+        if os.name != "posix":
+            raise RunError("the processes engine needs Linux or macOS; use --engine sim, or WSL")
+        plan, own_programs = self.director.plan, self._scenario.nodes
+        self.director.start(self.now_s())
+        self._children = Children(self._folder.logs)
+        if isinstance(self._broker_choice, Address):
+            addresses = dict.fromkeys((*plan.nodes, RUNNER), self._broker_choice)
+            self._spawn_ours()
+        else:
+            self._broker = OwnBroker(self._broker_choice, plan, self._children)
+            starting = asyncio.create_task(self._broker.start())
+            self._tasks.append(starting)  # type: ignore[arg-type]
+            await asyncio.sleep(0)
+            self._spawn_ours()  # They import their modules while the broker does.
+            self._running[BROKER] = await starting
+            self.pids[BROKER] = self._running[BROKER].process.pid
+            addresses = self._broker.addresses()
+
+        self._configs = provision(self.director.blueprint, addresses)
+        external = any(node.external for node in own_programs.values())
+        await self.connect(
+            self._configs[RUNNER], _EXTERNAL_START_S if external else 60.0 + 2 * plan.players
+        )
+        if not self.director.over:
+            self.spawn(self._watch())
+            for name in plan.nodes:
+                await self._configure(name)
+
+    async def apply(self, step: Step) -> None:
+        target = step.target
+        if step.action == "start" and target == BROKER:
+            assert self._broker
+            self._running[BROKER] = await self._broker.start()
+        elif step.action == "start":
+            if target not in self._scenario.nodes:
+                self._spawn(target)
+            await self._configure(target)
+        elif target not in self._running:
+            raise RunError(f"qbanet did not start {target}, so it cannot {step.action} it")
+        elif step.action == "kill":
+            self._running.pop(target).kill()
+        elif target in self._scenario.nodes and step.action in ("cut", "heal"):
+            raise RunError(f"{target} is your own program, so qbanet cannot partition it")
+        else:
+            number = {
+                "pause": signal.SIGSTOP,
+                "resume": signal.SIGCONT,
+                "cut": signal.SIGUSR1,
+                "heal": signal.SIGUSR2,
+            }[step.action]
+            if step.action == "cut":  # A node that is still starting would die of the signal.
+                await self._until_started(target)
+            self._running[target].process.send_signal(number)
+
+    async def stop(self) -> None:
+        if self._children:  # First, so that a second Ctrl-C cannot skip it.
+            self._children.close()
+        for path in self._handed_out:
+            path.unlink(missing_ok=True)
+        await super().stop()
+
+    def _spawn_ours(self) -> None:
+        for name in self.director.plan.nodes:
+            if name not in self._scenario.nodes:
+                self._spawn(name)
+
+    def _spawn(self, name: str) -> None:
+        assert self._children
+        # -P keeps the working folder from shadowing our modules. The name is for `ps` alone.
+        command = [sys.executable, "-P", "-m", "qba_nodes", name]
+        self._track(self._children.start(name, command, environment=_environment()))
+
+    def _track(self, child: Child) -> None:
+        self._running[child.name] = child
+        self.pids[child.name] = child.process.pid
+
+    async def _configure(self, name: str) -> None:
+        assert self._children
+        config, own = msgspec.json.encode(self._configs[name]), self._scenario.nodes.get(name)
+        if own is None:
+            await asyncio.to_thread(self._running[name].feed, config)
+            return
+        path = (self._folder.path if own.external else self._children.private) / f"{name}.json"
+        draft = path.with_suffix(".part")
+        draft.touch(0o600)
+        draft.write_bytes(config)
+        self._handed_out.append(draft.replace(path))  # It appears whole, for whoever waits for it.
+        if own.external:
+            print(f"Waiting for you to start {name}. Its configuration is {path}", file=sys.stderr)
+        else:
+            environment = _environment() | {CONFIG_VARIABLE: str(path)}
+            command = [sys.executable if word == "{python}" else word for word in own.command]
+            self._track(
+                self._children.start(
+                    name, command, environment=environment, folder=self._scenario.folder
+                )
+            )
+
+    async def _until_started(self, name: str) -> None:
+        while self.director.is_starting(name):
+            await asyncio.sleep(_WATCH_S)
+
+    async def _watch(self) -> None:
+        while True:
+            await asyncio.sleep(_WATCH_S)
+            for name, child in list(self._running.items()):
+                if crash := child.crash():
+                    del self._running[name]
+                    self.director.crashed(self.now_s(), crash)
+                    self.poke()
+
+
+def _environment() -> dict[str, str]:
+    return {key: value for key, value in os.environ.items() if key != PASSWORD_VARIABLE}

@@ -1,0 +1,47 @@
+"""The `sim` engine: one process, virtual time, exactly repeatable from the seed."""
+
+import asyncio
+
+from qba_nodes.attacks.noise import PacketAttack
+from qbanet.engines.sim.packets import PacketWorld
+from qbanet.engines.sim.world import World
+from qbanet.runner.director import Director
+
+_STEPS_BETWEEN_YIELDS = 2000
+
+
+def create_world(director: Director) -> World:
+    """Frames travel as objects, unless something in the scenario acts on packets."""
+    blueprint = director.blueprint
+    attacks = [
+        attack.code.load()
+        for role in blueprint.roles.values()
+        if role.treachery
+        for attack in role.treachery.attacks
+    ]
+    if blueprint.climate.worst().mangles_packets or any(
+        issubclass(a, PacketAttack) for a in attacks
+    ):
+        return PacketWorld(director)
+    return World(director)
+
+
+class SimEngine:
+    def __init__(self, director: Director) -> None:
+        self.pids: dict[str, int] = {}
+        self._world = create_world(director)
+        # A long order takes a while to hash, and Ctrl-C must not wait for thousands of them.
+        self._steps = max(10, _STEPS_BETWEEN_YIELDS >> director.plan.max_order_bytes // 2**18)
+
+    def now_s(self) -> float:
+        return self._world.now_s
+
+    async def start(self) -> None:
+        self._world.start()
+
+    async def rest(self) -> None:
+        while not self._world.run(self._steps):
+            await asyncio.sleep(0)
+
+    async def stop(self) -> None:
+        """Nothing runs between calls."""

@@ -1,0 +1,67 @@
+"""A world in which the players and the CA talk through the real channels, packet by packet."""
+
+from heapq import heappush
+from typing import Any
+
+from qba_broker.channels.station import Station
+from qba_core.plan import CA, LINK, RUNNER, player_names
+from qba_nodes.build import build_station
+from qbanet.engines.sim.world import Node, World
+from qbanet.planning.provision import pair_secrets
+from qbanet.runner.director import Director
+
+
+class PacketWorld(World):
+    def __init__(self, director: Director) -> None:
+        super().__init__(director)
+        talkers = (CA, *player_names(director.plan.players))
+        self._secrets = pair_secrets(talkers, self._random.randbytes)
+        self._stations: dict[str, Station] = {}
+
+    def _boot(self, node: Node) -> None:
+        if node.name in self._secrets:
+            station = self._stations[node.name] = build_station(
+                node.machine,
+                self._secrets[node.name],
+                life=next(self._numbers) + 1,
+                tuning=self._blueprint.tuning,
+            )
+            station.greet()
+        super()._boot(node)
+
+    def _deliver(self, node: Node, sender: str, message: Any) -> None:
+        if isinstance(message, bytes):
+            self._stations[node.name].receive(self.now_s, message)
+        else:
+            super()._deliver(node, sender, message)
+
+    def _settle(self, node: Node) -> None:
+        station = self._stations.get(node.name)
+        if station is None or node.absent:
+            super()._settle(node)
+            return
+        outbox = node.machine.outbox
+        direct = [item for item in outbox if item[0] in (LINK, RUNNER)]
+        outbox[:] = [item for item in outbox if item[0] in station.channels]
+        for receiver, packet in station.flush(self.now_s):
+            if route := node.routes.get(receiver) or self._route(node, receiver):
+                peer, delay_s, weather = route
+                copies = weather.carry(self.now_s, packet) if weather else [(self.now_s, packet)]
+                for sent_s, copy in copies:
+                    arrival = (sent_s + delay_s, next(self._numbers), peer, node.name, copy)
+                    heappush(self._agenda, arrival)
+        outbox += direct
+        super()._settle(node)
+        if station.wake_s < node.timer_s:
+            self._set_timer(node, station.wake_s)
+
+    def _on_absent(self, node: Node, sender: str, message: Any) -> None:
+        if not isinstance(message, bytes):  # A packet is lost, and its channel resends it.
+            super()._on_absent(node, sender, message)
+
+    def _on_return(self, node: Node) -> None:
+        if (station := self._stations.get(node.name)) and station.machine is node.machine:
+            station.greet()
+            super()._on_return(node)
+        elif station is None:
+            super()._on_return(node)

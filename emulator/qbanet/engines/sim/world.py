@@ -1,0 +1,216 @@
+"""A discrete-event network of state machines, in which frames travel as objects."""
+
+import itertools
+import math
+import traceback
+from heapq import heappop, heappush
+from random import Random
+from typing import Any
+
+from msgspec.structs import replace
+
+from qba_broker.connection import RECONNECT_GRACE_S
+from qba_broker.weather import CLEAR, Weather
+from qba_core.plan import CA, RUNNER
+from qba_core.roles.authority import Authority
+from qba_core.roles.machine import Machine, Message
+from qba_core.wire.codec import PeerError, decode_batch, encode
+from qba_nodes.attacks.traitor import Traitor
+from qba_nodes.build import build_machine
+from qbanet.runner.director import Director
+from qbanet.runner.faults import Step
+from qbanet.verdict.log import BROKER, Crash
+
+# Each pair of nodes has a seeded delay in this range, so that another seed interleaves otherwise.
+HOP_S = (5e-6, 15e-6)
+
+
+class Node:
+    __slots__ = ("absent", "held", "machine", "name", "routes", "timer_s", "troubles", "untrusted")
+
+    def __init__(self, machine: Machine) -> None:
+        self.name = machine.name
+        self.machine = machine
+        self.untrusted = isinstance(machine, Traitor)
+        self.routes: dict[str, tuple[Node, float, Weather | None]] = {}
+        self.timer_s = math.inf
+        self.troubles: set[str] = set()
+        self.absent = False  # Whether it is dead, paused or away from the broker.
+        self.held: list[tuple[str, Any]] = []
+
+
+class World:
+    def __init__(self, director: Director) -> None:
+        self.now_s = 0.0
+        self.director = director
+        self.nodes = {RUNNER: Node(director)}
+        self._blueprint = director.blueprint
+        self._random = Random(director.plan.seed)
+        # (time, tie-break, node, sender, message). No sender: a timer, or a fault's step.
+        self._agenda: list[tuple[float, int, Node, str | None, Any]] = []
+        self._numbers = itertools.count()
+        self._broker_down = False
+        self._ca_absent_since_s = 0.0
+        director.act = self._schedule_step
+
+    def start(self) -> None:
+        self.director.start(0.0)
+        name = ""
+        try:
+            for name in self.director.plan.nodes:
+                self.nodes[name] = Node(self._build(name))
+            for name in self.director.plan.nodes:
+                self._boot(self.nodes[name])
+        except Exception as error:
+            self._crash(name, error)
+
+    def run(self, steps: int) -> bool:
+        """Take at most this many steps, and say whether the director rests."""
+        agenda, director, settle = self._agenda, self.director, self._settle
+        node = self.nodes[RUNNER]
+        try:
+            settle(node)
+            for _ in range(steps):
+                if director.resting:
+                    break
+                self.now_s, _, node, sender, message = heappop(agenda)
+                if sender is None:
+                    self._on_timer(node, message)
+                elif node.absent:
+                    self._on_absent(node, sender, message)
+                else:
+                    self._deliver(node, sender, message)
+                    settle(node)
+        except Exception as error:
+            if node.name == RUNNER:
+                raise
+            self._crash(node.name, error)
+        return director.resting
+
+    def _build(self, name: str) -> Machine:
+        random_bytes = Random(self._random.getrandbits(64)).randbytes
+        return build_machine(name, self.director.plan, self._blueprint.roles[name], random_bytes)
+
+    def _boot(self, node: Node) -> None:
+        node.machine.start(self.now_s)
+        self._settle(node)
+
+    def _deliver(self, node: Node, sender: str, message: Any) -> None:
+        node.machine.receive(self.now_s, sender, message)
+
+    def _settle(self, node: Node) -> None:
+        """Send what a machine has produced, and set its timer."""
+        machine, now_s = node.machine, self.now_s
+        outbox = machine.outbox
+        if outbox and not node.absent:
+            name, routes, reported = node.name, node.routes, False
+            for receiver, message in outbox:
+                if receiver == RUNNER:
+                    self.director.receive(now_s, name, message)
+                    reported = True
+                    continue
+                route = routes.get(receiver) or self._route(node, receiver)
+                if route is None or (node.untrusted and not self._decodes(route[0], message)):
+                    continue
+                peer, delay_s, weather = route
+                sent_s = weather.arrival_s(now_s, _size_bytes(message)) if weather else now_s
+                heappush(self._agenda, (sent_s + delay_s, next(self._numbers), peer, name, message))
+            outbox.clear()
+            if reported:
+                self._settle(self.nodes[RUNNER])
+        if machine.wake_s < node.timer_s:
+            self._set_timer(node, machine.wake_s)
+
+    def _set_timer(self, node: Node, time_s: float) -> None:
+        node.timer_s = max(time_s, self.now_s)
+        heappush(self._agenda, (node.timer_s, next(self._numbers), node, None, None))
+
+    def _route(self, node: Node, receiver: str) -> tuple[Node, float, Weather | None] | None:
+        if receiver not in self.nodes:
+            return None
+        path = self._blueprint.climate.between(node.name, receiver)
+        weather = None if path == CLEAR else Weather(path, self._random, node.machine.injected)
+        route = node.routes[receiver] = self.nodes[receiver], self._random.uniform(*HOP_S), weather
+        return route
+
+    def _decodes(self, receiver: Node, message: Message) -> bool:
+        """An attack's frame must be one that could cross a real wire."""
+        try:
+            decode_batch(encode([message]))
+        except PeerError:
+            receiver.machine.dropped["malformed batch"] += 1
+            return False
+        return True
+
+    def _on_timer(self, node: Node, step: Step | None) -> None:
+        if step:
+            self._apply(step)
+            self.director.now_s = self.now_s
+            self.director.acted(step)
+        elif node.timer_s == self.now_s:
+            node.timer_s = math.inf
+            if node.troubles - {"cut"} or (node.absent and node.name == CA):
+                return  # `_update` sets it again.
+            if node.machine.wake_s <= self.now_s:
+                node.machine.wake(self.now_s)
+        else:
+            return
+        self._settle(node)
+
+    # Faults
+
+    def _schedule_step(self, step: Step) -> None:
+        heappush(self._agenda, (self.now_s, next(self._numbers), self.nodes[RUNNER], None, step))
+
+    def _on_absent(self, node: Node, sender: str, message: Any) -> None:
+        if "kill" not in node.troubles:  # A real channel would resend it.
+            node.held.append((sender, message))
+
+    def _apply(self, step: Step) -> None:
+        if step.target == BROKER:
+            self._broker_down = step.action == "kill"
+            for name in self.director.plan.nodes:
+                self._update(self.nodes[name])
+            return
+        node = self.nodes[step.target]
+        if step.action == "start":
+            node.machine, node.held = self._build(node.name), []
+            node.troubles.clear()
+            self._update(node)
+            self._boot(node)
+            return
+        if step.action in ("resume", "heal"):
+            node.troubles.discard("pause" if step.action == "resume" else "cut")
+        else:
+            node.troubles.add(step.action)
+        self._update(node)
+
+    def _update(self, node: Node) -> None:
+        was_absent, node.absent = node.absent, bool(node.troubles) or self._broker_down
+        if isinstance(node.machine, Authority) and node.absent != was_absent:
+            if node.absent:
+                self._ca_absent_since_s = self.now_s
+            else:
+                node.machine.hold(self.now_s - self._ca_absent_since_s + RECONNECT_GRACE_S)
+        if was_absent and not node.absent:
+            self._on_return(node)
+
+    def _on_return(self, node: Node) -> None:
+        held, node.held = node.held, []
+        for sender, message in held:
+            self._deliver(node, sender, message)
+        self._settle(node)
+
+    def _crash(self, name: str, error: Exception) -> None:
+        lines = "".join(traceback.format_exception(error)).splitlines()
+        crash = Crash(node=name, status=f"raised {type(error).__name__}", last_lines=lines[-12:])
+        self.director.crashed(self.now_s, crash)
+
+
+def _size_bytes(message: Message) -> int:
+    """The encoded size, without copying a long order to find it."""
+    package = getattr(message, "package", None)
+    if package is None:
+        return len(encode(message))
+    bare = replace(message, package=replace(package, orders=(b"",) * len(package.orders)))
+    return len(encode(bare)) + sum(map(len, package.orders))

@@ -1,0 +1,1 @@
+"""The runner: it starts rounds, injects faults and hears events. No protocol data passes here."""

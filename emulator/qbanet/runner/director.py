@@ -1,0 +1,344 @@
+"""The runner's state machine, the same for every engine.
+
+It waits for every node to start, lets the CA open rounds, strikes with faults, passes each event
+to the log and the tally, and at the end asks the nodes to stop.
+"""
+
+import math
+from collections.abc import Callable
+
+from msgspec.structs import force_setattr
+
+from qba_broker.connection import RECONNECT_GRACE_S
+from qba_core.plan import CA, LINK, RUNNER, player_names
+from qba_core.roles.machine import Machine, Message
+from qba_core.wire import events, frames
+from qba_core.wire.events import Event
+from qbanet.planning.blueprint import Blueprint
+from qbanet.runner.faults import Faults, Step
+from qbanet.scenario.schema import Fault
+from qbanet.verdict import log
+from qbanet.verdict.checker import Judgement
+from qbanet.verdict.log import BROKER
+from qbanet.verdict.result import Result
+from qbanet.verdict.tally import Tally
+
+_HEARTBEAT_S = 2.0
+_PATIENCE_S = 15.0
+_STOPPING_S = 10.0
+_AHEAD_ROUNDS = 512  # How far the CA may run ahead of the checker, which bounds what queues here.
+
+_FROM_ANY = {events.Started, events.Stopped}
+_FROM_CA = _FROM_ANY | {
+    events.Alive,
+    events.Opened,
+    events.Verified,
+    events.Stalled,
+    events.Ticked,
+    events.Closed,
+    events.Waiting,
+    events.Rejoined,
+}
+_FROM_LINK = _FROM_ANY | {events.Alive, events.Dry}
+_FROM_HONEST = _FROM_ANY | {events.Decided, events.Output, events.Undecided, events.Overdue}
+_FROM_BYZANTINE = _FROM_ANY | {events.Fired}
+
+
+class Director(Machine):
+    """An engine sets `act`, calls `acted` when each step is done, and runs until `resting`."""
+
+    def __init__(self, blueprint: Blueprint, write: Callable[[Event], None] | None = None) -> None:
+        super().__init__(RUNNER, blueprint.plan)
+        plan, setup = blueprint.plan, blueprint.setup
+        self.blueprint = blueprint
+        self.tally = Tally(setup, self._on_judged)
+        self.faults = Faults(blueprint.faults)
+        self.act: Callable[[Step], None] = self.acted
+        self.unstarted = set(plan.nodes)
+        self.resting = False  # Every round asked for is judged, or the run is over.
+        self.over = False
+        self.cause: str | None = None
+        self.judgement: Judgement | None = None  # The latest.
+        self.outputs: dict[str, bytes] = {}  # The latest round's, in an interactive run.
+        self.waiting_for_key: list[str] = []
+
+        self._write = write
+        self._epoch_s: float | None = None
+        self._last_round = setup.rounds or 0
+        self._allowed = 0
+        self._submitted = b""
+        self._last_order: tuple[bytes | None, str] = None, ""
+        self._acting = 0
+        self._returning: dict[str, float] = {}  # When each node that is back counts as sound.
+        self._unstopped: set[str] | None = None  # A set once the run is ending.
+        self._dry: dict[str, str] = {}
+        self._beat_s = math.inf
+        self._heard_s = {CA: 0.0, LINK: 0.0}
+        self._progress_s = 0.0
+        self.crashes: list[log.Crash] = []
+        self._may_send = {CA: _FROM_CA, LINK: _FROM_LINK} | {
+            player: _FROM_BYZANTINE if player in setup.byzantine else _FROM_HONEST
+            for player in player_names(plan.players)
+        }
+        self._handlers: dict[type, Callable[..., None]] = {
+            events.Started: self._on_started,
+            events.Stopped: self._on_stopped,
+            events.Opened: self._on_opened,
+            events.Waiting: self._on_waiting,
+            events.Dry: self._on_dry,
+        }
+
+    # Called by the engine
+
+    def start(self, now_s: float) -> None:
+        if self._epoch_s is None:
+            self.now_s = self._epoch_s = now_s
+            self._record(log.Began(0.0, RUNNER, log.FORMAT, self.blueprint.setup))
+
+    def receive(self, now_s: float, sender: str, message: Message) -> None:
+        self.now_s = now_s
+        kind = type(message)
+        if kind not in self._may_send[sender] or self.over:
+            return
+        event: Event = message  # type: ignore[assignment]
+        if event.node != sender or getattr(event, "round", 0) > self._allowed:
+            return
+        if sender in self._heard_s:
+            self._heard_s[sender] = now_s
+        if kind is events.Alive:
+            return
+        if isinstance(event, events.Output):
+            if event.round == self._last_round:
+                self.outputs.setdefault(sender, event.order)
+            return
+        time_s = event.time_s if abs(event.time_s - now_s) < 1e9 else now_s
+        force_setattr(event, "time_s", round(time_s - (self._epoch_s or 0), 7))
+        if self._write:
+            self._write(event)
+        self.tally.see(event)
+        if kind in self._handlers:
+            self._handlers[kind](event)
+
+    def wake(self, now_s: float) -> None:
+        self.now_s = now_s
+        if self._beat_s <= now_s:
+            self._beat_s = now_s + _HEARTBEAT_S
+            self._check_health()
+        self._advance()
+
+    def acted(self, step: Step) -> None:
+        self._acting -= 1
+        if step.action in ("resume", "heal") or (step.target, step.action) == (BROKER, "start"):
+            self._expect_back(step.target)
+        self._advance()
+
+    def is_starting(self, node: str) -> bool:
+        """Whether a node has been restarted, and has yet to report."""
+        return self._returning.get(node) == math.inf
+
+    def crashed(self, now_s: float, crash: log.Crash) -> None:
+        if self._unstopped is not None:  # Its rounds are judged, so only its counts are lost.
+            if crash.status != "exit status 0":  # Else its `stopped` is on the way.
+                self._unstopped.discard(crash.node)
+                self._advance()
+        else:
+            self.crashes.append(crash)
+            self.abandon(now_s, f"{crash.node} died unexpectedly ({crash.status})")
+
+    def abandon(self, now_s: float, cause: str) -> None:
+        """End now, without hearing from the nodes."""
+        self.now_s = now_s
+        if self._unstopped is None and not self.over:
+            self.cause = cause
+        self.over = self.resting = True
+        self.wake_s = math.inf
+
+    def result(self, pids: dict[str, int]) -> Result:
+        """Call once, at the end."""
+        self.start(self.now_s)
+        self.over = True
+        self._record(log.Ended(self._elapsed_s, RUNNER, self.cause, self.crashes, pids))
+        return self.tally.result()
+
+    # Called for the user, in an interactive run
+
+    def submit(self, now_s: float, order: bytes) -> None:
+        self.now_s = now_s
+        self._submitted, self.outputs = order, {}
+        self._last_round += 1
+        self._advance()
+
+    def inject(self, now_s: float, fault: Fault) -> None:
+        self.now_s = now_s
+        self.faults.schedule(fault, now_s)
+        self._advance()
+
+    def finish(self, now_s: float, cause: str | None = None) -> None:
+        """Ask the nodes for their last events."""
+        self.now_s = now_s
+        if self._unstopped is None and not self.over:
+            if cause is None and self.tally.judged_rounds < self._last_round:
+                cause = f"the network was closed during round {self._last_round}"
+            self.cause, self._progress_s = cause, now_s
+            self._unstopped = {node for node in self.plan.nodes if node not in self.faults.down}
+            self.outbox += [(node, frames.Stop()) for node in sorted(self._unstopped)]
+            self._advance()
+
+    # Events
+
+    def _on_started(self, event: events.Started) -> None:
+        if event.node in self._returning:
+            self._expect_back(event.node)
+        elif event.node in self.unstarted:
+            self.unstarted.remove(event.node)
+            if not self.unstarted:
+                self.faults.begin(self.now_s)
+                self._heard_s = dict.fromkeys(self._heard_s, self.now_s)
+                self._beat_s = self.now_s + _HEARTBEAT_S
+        elif event.node in (CA, LINK) and not self.unstarted:
+            self.finish(self.now_s, f"{event.node} restarted, and has lost its key and records")
+        elif not self.unstarted and event.node not in self.blueprint.setup.byzantine:
+            # Restarted by something other than us, such as a container's restart policy.
+            self._log_step(Step("kill", event.node, f"unplanned restart of {event.node}"))
+            self._expect_back(event.node)
+        self._advance()
+
+    def _on_stopped(self, event: events.Stopped) -> None:
+        if self._unstopped:
+            self._unstopped.discard(event.node)
+            self._advance()
+
+    def _on_opened(self, event: events.Opened) -> None:
+        self.waiting_for_key = []
+        self._progress_s = self.now_s
+        order = self.blueprint.orders.of(event.round)
+        order = self._submitted if order is None else order
+        if order is not self._last_order[0]:
+            self._last_order = order, events.digest(order)
+        digest, preview = self._last_order[1], events.preview(order)
+        self._record(log.Ordered(event.time_s, RUNNER, event.round, digest, preview, len(order)))
+        self.faults.within_round(event.round, self.now_s)
+        self.wake_s = min(self.wake_s, self.faults.next_s)
+
+    def _on_waiting(self, event: events.Waiting) -> None:
+        self.waiting_for_key = event.players
+
+    def _on_dry(self, event: events.Dry) -> None:
+        self._dry[event.player] = event.cause
+        self._progress_s = self.now_s
+
+    def _on_judged(self, judgement: Judgement) -> None:
+        self.judgement = judgement
+        self._progress_s = self.now_s
+        if self.tally.judged_rounds + _AHEAD_ROUNDS // 2 + self.plan.in_flight >= self._allowed:
+            self.wake_s = self.now_s
+
+    # Deciding what to do next
+
+    def _advance(self) -> None:
+        if self.over or (self.unstarted and self._unstopped is None):
+            return
+        judged = self.tally.judged_rounds
+        if self._unstopped is None and judged == self._allowed < self._last_round:
+            self.faults.before_round(judged + 1, self.now_s)
+        self._strike()
+        if self.over:
+            return
+        for node, sound_s in list(self._returning.items()):
+            if sound_s <= self.now_s:
+                del self._returning[node]
+                if node not in (CA, BROKER) and node not in self.faults.down:
+                    self._record(log.Recovered(self._elapsed_s, RUNNER, node))
+
+        settled = not self._acting and not self._returning
+        judged = self.tally.judged_rounds
+        if self._unstopped is not None:
+            self.over = self.resting = not self._unstopped
+        elif judged == self._last_round and self.blueprint.setup.rounds:
+            self.finish(self.now_s)
+        else:
+            self.resting = settled and judged == self._last_round
+            if settled:
+                self._allow_rounds(judged)
+        self.wake_s = min(self._beat_s, self.faults.next_s, *self._returning.values())
+
+    def _allow_rounds(self, judged: int) -> None:
+        ahead = judged + self.plan.in_flight + _AHEAD_ROUNDS
+        last = int(min(self._last_round, ahead, self.faults.next_round - 1))
+        if last > self._allowed:
+            self._allowed, self._progress_s = last, self.now_s
+            if self.plan.return_orders:
+                self.outbox.append(
+                    (self.plan.general_of(last), frames.Order(last, self._submitted))
+                )
+            self.outbox.append((CA, frames.Go(last)))
+
+    def _strike(self) -> None:
+        for step in self.faults.due(self.now_s):
+            if self._unstopped is not None and step.target != BROKER:
+                continue
+            self._log_step(step)
+            if step.action == "start":
+                self._returning[step.target] = math.inf  # Until it reports.
+            elif step.action == "kill":
+                self._returning.pop(step.target, None)
+            self._acting += 1
+            self.act(step)
+            if step.target == CA and step.action == "kill":
+                self.abandon(self.now_s, "the CA was killed; it is a single point of failure")
+                return
+
+    def _expect_back(self, node: str) -> None:
+        grace_s = RECONNECT_GRACE_S if node in (BROKER, CA) else self.plan.step_s
+        self._returning[node] = self.now_s + min(grace_s, _PATIENCE_S)
+
+    def _check_health(self) -> None:
+        """Nothing may hang: every wait of the runner's ends here if what it waits for is lost."""
+        now_s, plan, faults = self.now_s, self.plan, self.faults
+        outage = [node for node in (CA, BROKER) if node in faults.down]
+        if self.resting or self._acting or (outage and all(map(faults.will_return, outage))):
+            self._heard_s, self._progress_s = dict.fromkeys(self._heard_s, now_s), now_s
+            return
+        patience_s = _PATIENCE_S + min(plan.order_s + plan.step_s, 4 * _PATIENCE_S)
+        if self._unstopped is not None:
+            if now_s - self._progress_s > _STOPPING_S:
+                self._unstopped.clear()
+        elif CA in outage:
+            self.abandon(now_s, "the CA was lost for good; it is a single point of failure")
+        elif lost := [
+            node for node, time_s in self._heard_s.items() if now_s - time_s > patience_s
+        ]:
+            self.abandon(now_s, f"nothing came from {' or '.join(lost)} for {patience_s:.0f} s")
+        elif now_s - self._progress_s > patience_s and (mute := self._mute_nodes()):
+            self.finish(now_s, f"nothing came from {', '.join(mute)} for {patience_s:.0f} s")
+        else:
+            self._end_if_dry()
+            self.outbox += [(CA, frames.Ping()), (LINK, frames.Ping())]
+
+    def _mute_nodes(self) -> list[str]:
+        """Nodes that owe an event that no deadline of the CA's will force."""
+        checker = self.tally.checker
+        owing = [node for node in self._returning if self.is_starting(node)]
+        for round in checker.rounds.values():
+            if round.closed and self._elapsed_s - round.closed_s > _PATIENCE_S:
+                owing += checker.unheard(round)
+        return sorted(set(owing))
+
+    def _end_if_dry(self) -> None:
+        # Key that the link made before it ran dry may still be on its way, so give it time.
+        if self.now_s - self._progress_s >= _HEARTBEAT_S:
+            for player in self.waiting_for_key:
+                if player in self._dry:
+                    self.finish(self.now_s, f"{player}'s link has no key: {self._dry[player]}")
+
+    def _log_step(self, step: Step) -> None:
+        self._record(log.Faulted(self._elapsed_s, RUNNER, *step))
+
+    def _record(self, event: Event) -> None:
+        if self._write:
+            self._write(event)
+        self.tally.see(event)
+
+    @property
+    def _elapsed_s(self) -> float:
+        return round(self.now_s - (self._epoch_s or 0), 7)

@@ -1,0 +1,63 @@
+"""The JSON Schema of a scenario file, which gives editors completion."""
+
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from qba_nodes.attacks.base import Attack
+from qba_nodes.attacks.catalogue import BUILT_IN
+from qba_nodes.attacks.parameters import parameter_types
+from qbanet.scenario import schema
+
+_PLAYER = "^[pP][0-9]+$"
+_NODE_OR_PAIR = "^([pP][0-9]+|ca|CA)(-([pP][0-9]+|ca|CA))?$"
+
+
+def json_schema() -> dict[str, Any]:
+    top = _table(schema.Settings)
+    top["properties"] |= {
+        "protocol": _table(schema.Protocol),
+        "deadlines": _table(schema.Deadlines),
+        "byzantine": _by_player("Player -> its attack, or a list of them.", _attacks()),
+        "link": _with_overrides(schema.KeyLinks, _PLAYER),
+        "network": _with_overrides(schema.Network, _NODE_OR_PAIR),
+        "faults": {"type": "array", "items": _table(schema.Fault)},
+        "nodes": _by_player("Players that are your own programs.", _table(schema.Node)),
+    }
+    return {"$schema": "http://json-schema.org/draft-07/schema#", **top, "title": "qbanet scenario"}
+
+
+def _table(kind: type[Struct]) -> dict[str, Any]:
+    table: dict[str, Any] = msgspec.json.schema(kind)["$defs"][kind.__name__]
+    table["properties"] = {key: _for_toml(value) for key, value in table["properties"].items()}
+    return table
+
+
+def _for_toml(value: dict[str, Any]) -> dict[str, Any]:
+    """TOML has no null, and editors' draft 7 spells a tuple's items differently."""
+    if "anyOf" in value:
+        (value,) = (option for option in value["anyOf"] if option.get("type") != "null")
+    if "prefixItems" in value:
+        value["items"] = value.pop("prefixItems")
+    return value
+
+
+def _with_overrides(kind: type[Struct], pattern: str) -> dict[str, Any]:
+    return _table(kind) | {"patternProperties": {pattern: _table(kind)}}
+
+
+def _by_player(description: str, each: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "description": description,
+        "type": "object",
+        "patternProperties": {_PLAYER: each},
+        "additionalProperties": False,
+    }
+
+
+def _attacks() -> dict[str, Any]:
+    name = {"anyOf": [{"enum": list(BUILT_IN)}, {"type": "string"}]}
+    common = {key: _for_toml(msgspec.json.schema(t)) for key, t in parameter_types(Attack).items()}
+    table = {"type": "object", "properties": {"attack": name, **common}, "required": ["attack"]}
+    return {"anyOf": [name, table, {"type": "array", "items": {"anyOf": [name, table]}}]}

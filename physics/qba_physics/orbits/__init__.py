@@ -1,0 +1,1 @@
+"""Links that come and go: satellite passes, and measured loss against time."""

@@ -1,0 +1,162 @@
+"""A link's loss and key rate over time, constant within each step."""
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from qba_physics.channel import EARTH_RADIUS_M, downlink, loss_db
+from qba_physics.orbits.geometry import Sky, Track
+from qba_physics.orbits.loss_table import read_loss_table
+from qba_physics.orbits.tle import elements_of
+from qba_physics.parameters import Link
+from qba_physics.signal.eavesdropper import attacked_budget
+
+FRESH_DAYS = 14
+
+_WIDEST_CELL_DB = 4.0
+_NARROWEST_CELL_DB = 1 / 16
+_MIDPOINT_ERROR = 0.02  # Halving the cell once more leaves a quarter of this.
+_DARK_DB = 200.0
+
+
+class Step(NamedTuple):
+    from_s: float
+    to_s: float
+    loss_db: float
+    """With `extra_loss_db`, and without the detector's efficiency."""
+
+
+@dataclass(frozen=True)
+class Pass:
+    steps: list[Step]
+    peak_elevation_deg: float | None = None
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """When a link is up. Times are seconds after the run's start."""
+
+    passes: list[Pass]
+    no_pass_cause: str
+    warnings: list[str]
+
+    @property
+    def steps(self) -> list[Step]:
+        return [step for each in self.passes for step in each.steps]
+
+
+def start_of(link: Link) -> datetime | None:
+    """Return when the link would have a run start, if its times are dates at all."""
+    if link.start_utc is not None:
+        start = link.start_utc
+        return start.astimezone(UTC) if start.tzinfo else start.replace(tzinfo=UTC)
+    if link.loss_file is None:
+        return elements_of(link).epoch
+    table = read_loss_table(link.loss_file)
+    return datetime.fromtimestamp(table.first_s, UTC) if table.dated else None
+
+
+def timetable(link: Link, start: datetime | None = None) -> Timetable:
+    """Find a link's passes in the window from `start`, or raise ParameterError."""
+    start = start or start_of(link)
+    if link.loss_file is not None:
+        return _measured(link, link.loss_file, start)
+    assert start is not None
+    elements = elements_of(link)
+    sky = Sky(link, elements, start)
+    passes = [_modelled(link, track) for track in sky.tracks(link.min_elevation_deg)]
+
+    cause, warnings = "", []
+    if not passes:
+        cause = (
+            f"From latitude {link.latitude_deg:g}, longitude {link.longitude_deg:g} the satellite "
+            f"never rises above {link.min_elevation_deg:g}° in {_window(link, start)}; "
+            f"its highest is {sky.highest_deg():.1f}°."
+        )
+    offset_days = (start - elements.epoch) / timedelta(days=1)
+    if (days := max(-offset_days, offset_days + link.window_s / 86_400)) > FRESH_DAYS:
+        warnings.append(
+            f"The window reaches {days:,.0f} days from the TLE's epoch, {elements.epoch:%Y-%m-%d}. "
+            f"Beyond {FRESH_DAYS} days its passes may be far from the real ones."
+        )
+    return Timetable(passes, cause, warnings)
+
+
+def at_loss(link: Link, total_loss_db: float) -> Link:
+    """Return the link with a fixed channel. Stations that differ in nothing else become equal."""
+    own = {key: getattr(link, key) for key in Link.__struct_fields__}
+    for key in ("tle", "tle_file", "loss_file", "latitude_deg", "longitude_deg", "start_utc"):
+        del own[key]
+    return replace(Link(**own), transmittance=1.0, extra_loss_db=min(total_loss_db, 1000.0))
+
+
+def key_rates(link: Link, steps: list[Step]) -> list[float]:
+    """Return the key bits a second in each step, to within 1%, or raise SolverError.
+
+    The rate is solved at a few losses, and its logarithm is interpolated between them.
+    """
+
+    @cache
+    def solved(db: float) -> float:
+        return attacked_budget(at_loss(link, db)).key_bits_per_s
+
+    def rate(db: float) -> float:
+        width = _WIDEST_CELL_DB
+        low = db // width * width
+        settled = False
+        while solved(low) > 0 and not settled:
+            width /= 2
+            guess = math.sqrt(solved(low) * solved(low + 2 * width))
+            settled = abs(solved(low + width) - guess) < _MIDPOINT_ERROR * guess
+            settled |= width <= _NARROWEST_CELL_DB
+            low += width * (db >= low + width)
+        if (first := solved(low)) == 0:
+            return 0.0
+        return first * math.pow(solved(low + width) / first, (db - low) / width)
+
+    return [rate(step.loss_db) if step.loss_db < _DARK_DB else 0.0 for step in steps]
+
+
+def _modelled(link: Link, track: Track) -> Pass:
+    steps = []
+    radius_km = EARTH_RADIUS_M / 1e3
+    for index, range_km in enumerate(track.ranges_km):
+        elevation_deg = max(track.elevations_deg[index], 1e-6)
+        # The height at which the channel's round Earth has this range at this elevation.
+        across = 2 * radius_km * range_km * math.sin(math.radians(elevation_deg))
+        altitude_km = math.sqrt(radius_km**2 + range_km**2 + across) - radius_km
+        path = downlink(replace(link, altitude_km=altitude_km, zenith_deg=90 - elevation_deg))
+        from_s, to_s = track.edges_s[index : index + 2]
+        steps.append(Step(from_s, to_s, loss_db(path.transmittance) + link.extra_loss_db))
+    return Pass(steps, track.peak_elevation_deg)
+
+
+def _measured(link: Link, path: str, start: datetime | None) -> Timetable:
+    table = read_loss_table(path)
+    origin_s = start.timestamp() if table.dated and start else 0.0
+    passes: list[Pass] = []
+    for from_s, to_s, db in table.steps:
+        step = Step(
+            max(0.0, from_s - origin_s),
+            min(link.window_s, to_s - origin_s),
+            db + link.extra_loss_db,
+        )
+        if step.from_s < step.to_s:
+            if not passes or passes[-1].steps[-1].to_s < step.from_s:
+                passes.append(Pass([]))
+            passes[-1].steps.append(step)
+    window = _window(link, start if table.dated else None)
+    warnings = []
+    if passes and table.steps[-1][0] - origin_s > link.window_s:
+        warnings.append(f"{path} goes on after {window}. Raise link.window_s to use it all.")
+    return Timetable(passes, "" if passes else f"{path} has no loss in {window}.", warnings)
+
+
+def _window(link: Link, start: datetime | None) -> str:
+    return f"the {link.window_s:,.0f} s from " + (
+        f"{start:%Y-%m-%d %H:%M:%S} UTC" if start else "the start"
+    )

@@ -1,0 +1,92 @@
+from datetime import UTC, datetime
+
+import pytest
+
+from qba_physics.errors import ParameterError
+from qba_physics.orbits.schedule import timetable
+from qba_physics.parameters import Link
+
+STEPS = [(0, 30, 35.5), (30, 60, 30.25), (60, 90, 33)]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", **keys):
+        (path := tmp_path / "loss.csv").write_bytes(text.encode(encoding))
+        return timetable(Link(kgp="bb84", loss_file=str(path), **keys))
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time_s,loss_db\n0,35.5\n30,30.25\n60,33\n",
+        "0,35.5\n30,30.25\n60,33",
+        "# t loss\n0   35.5\n30  30.25\n60  33\n",
+        "sep=;\r\nPass of 27 April;;\r\n;;\r\nTime (s);Loss [dB];\r\n"
+        "0;35,5;\r\n30;30,25;\r\n60;33;\r\n;;",
+        '"Elevation °","Link loss (dB)","Time (min)"\r10,"35,5",0\r50,"30,25","0,5"\r20,33,1',
+        "lossDb\ttimeMs\n35.5 dB\t0\n30.25 dB\t30,000\n33 dB\t60,000\n",
+        "t,attenuation\n30,−3.3E+01\n0,-30.25\n-30,-35.5\n",
+        "UTC,loss\n2021-04-27T23:59:30Z,35.5\n"
+        "2021-04-28 08:00:00+08:00,30.25\n2021-04-28 00:00:30,33",
+        "Date;Time;Loss\n04.05.2021;16:30:00;35,5\n04.05.2021;16:30:30;30,25\n04.05.2021;16:31:00;33",
+        "time,loss\n4/27/21 11:59:30 AM,35.5\n4/27/21 12:00:00 PM,30.25\n4/27/21 12:00:30 PM,33",
+        "time,loss\n0:00:00,35.5\n0:00:30,30.25\n0:01:00,33",
+        "timestamp,loss\n1619541000,35.5\n1619541030,30.25\n1619541060,33",
+        "date,loss\n44313.5,35.5\n44313.500347222,30.25\n44313.500694444,33",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_table_is_read_as_spreadsheets_save_it(read, text, encoding):
+    assert read(text, encoding).steps == STEPS
+
+
+def test_a_legacy_code_page_is_read(read):
+    assert read("t,loss,élévation °\n0,35.5,1\n30,30.25,2\n60,33,3", "cp1252").steps == STEPS
+
+
+def test_a_blank_loss_or_a_long_gap_ends_a_pass(read):
+    found = read(
+        "t,loss\n0,30\n10,31\n20,#N/A\n30,32\n40,\n50,33\n5000,34\n5010,35", extra_loss_db=1
+    )
+    assert [each.steps for each in found.passes] == [
+        [(0, 10, 31), (10, 20, 32)],
+        [(30, 40, 33)],
+        [(50, 60, 34)],
+        [(5000, 5010, 35), (5010, 5020, 36)],
+    ]
+
+
+def test_dates_are_placed_by_the_start_and_cut_by_the_window(read):
+    text = "time,loss\n27/04/2021 16:30:00,30\n27/04/2021 16:31:00,31\n27/04/2021 16:32:00,32"
+    found = read(text, start_utc=datetime(2021, 4, 27, 16, 30, 45, tzinfo=UTC), window_s=60)
+    assert found.steps == [(0, 15, 30), (15, 60, 31)]
+    assert "Raise link.window_s" in found.warnings[0]
+    assert "has no loss in" in read(text, start_utc=datetime(2022, 1, 1)).no_pass_cause
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no header names"),
+        ("a,b,c\n1,2,3\n4,5,6", "no header names"),
+        ("t,loss\n0,30", "at least two rows"),
+        ("t,loss\n0,30\n10,high", "line 3: 'high' is not a number"),
+        ("t,loss\n0,30\n,31", "line 3: '' is not a number"),
+        ("t;loss\n0;30,5\n10;31.5", "line 3: '31.5' is not a number with a decimal comma"),
+        ("t,loss\n0,30,5\n10,31,5", "line 2 has 3 cells"),
+        ("t;loss\n0;30\n1.500;31", "'1.500' may have decimals or thousands"),
+        ("t,loss\n0,30\n10,-31", "line 3: the loss -31 is negative"),
+        ("t,loss\n4/27/21 16:30,30\n4/27/21 16:30,31", "lines 2 and 3 have the same time"),
+        ("t,loss\n04/05/2021 16:30,30\n04/05/2021 16:31,31", "day/month or month/day"),
+        ("t,loss\n16:30,30\n16:31,31", "may be hours or minutes"),
+        ("time,loss\n44313.5,30\n44313.6,31", "may be seconds or a spreadsheet's date"),
+        ("t,up loss,down loss\n0,1,2\n1,1,2", "both look like the loss"),
+        ("PK\3\4", "a workbook"),
+    ],
+)
+def test_a_doubtful_table_is_refused_with_the_cause(read, text, message):
+    with pytest.raises(ParameterError, match=f"^loss_file: .*loss.csv.*{message}"):
+        read(text)

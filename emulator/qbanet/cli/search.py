@@ -1,5 +1,118 @@
 """`qbanet search`."""
 
+import json
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-def search() -> None:
-    """Search."""
+import typer
+
+from qbanet.cli.common import (
+    ByzantineOption,
+    JsonOption,
+    ScenarioArgument,
+    SetOption,
+    clear_errors,
+    console,
+    load_scenario,
+    printable,
+)
+from qbanet.errors import ScenarioError
+
+if TYPE_CHECKING:
+    from qbanet.search.hunt import Findings
+
+_COUNTEREXAMPLE_FILE = "counterexample.toml"
+
+
+def search(
+    scenario: ScenarioArgument = None,
+    byzantine: ByzantineOption = None,
+    settings: SetOption = None,
+    trials: Annotated[
+        int, typer.Option(min=1, max=10**8, metavar="N", help="The most trials to run.")
+    ] = 2000,
+    min_players: Annotated[
+        int | None,
+        typer.Option(min=3, metavar="N", help="Vary N from this up to the scenario's players."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where a counterexample goes. By default in qbanet-runs."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Hunt for a violation with random adversaries. Exit 1 if one is found.
+
+    \b
+    Examples:
+      qbanet search --set protocol.ca_record=signature
+      qbanet search --set players=7 --min-players 3 --trials 100000
+    """
+    from rich.progress import Progress
+
+    from qbanet.runner.folder import fresh_path
+    from qbanet.search.hunt import cores, hunt
+
+    path = (out or fresh_path("search")).absolute() / _COUNTEREXAMPLE_FILE
+    with clear_errors():
+        base = load_scenario(scenario, settings, byzantine)
+        if (min_players or 0) > base.players:
+            raise ScenarioError(f"--min-players is above the scenario's {base.players} players.")
+        if path.exists() or path.parent.is_file():
+            raise ScenarioError(f"{out} is a file, or holds an earlier search's results.")
+        hidden = not sys.stderr.isatty()
+        with Progress(console=console(stderr=True), transient=True, disable=hidden) as bar:
+            task = bar.add_task("Trials", total=trials)
+            findings = hunt(
+                base,
+                trials=trials,
+                least_players=min_players or base.players,
+                workers=cores(),
+                on_progress=lambda done: bar.update(task, completed=done),
+            )
+        if findings.result:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("x", encoding="utf-8") as file:
+                file.write(findings.as_toml())
+    _show(findings, path, as_json)
+    raise typer.Exit(1 if findings.result else 0)
+
+
+def _show(findings: "Findings", path: Path, as_json: bool) -> None:
+    found = findings.result
+    if as_json:
+        summary = {
+            "format": 1,
+            "trials": findings.trials,
+            "violations": int(bool(found)),
+            "recovered_trials": findings.recovered_trials,
+            "incomplete_trials": findings.incomplete_trials,
+            "attacks_fired": findings.attacks_fired,
+            "refusals_by_check": findings.refusals_by_check,
+        }
+        more = {"counterexample": str(path), "reason": found.reason} if found else {}
+        print(json.dumps(summary | more, indent=2))
+    elif found:
+        cast = "; ".join(
+            f"{player} {', '.join(names)}" for player, names in found.byzantine.items()
+        )
+        lines = [
+            f"Trial {findings.trials:,} broke the protocol. It shrinks to {found.players} players, "
+            f"with {cast or 'no traitor'}.",
+            found.reason,
+            *found.warnings,
+            f"Replay it: qbanet run --engine sim {shlex.quote(str(path))}",
+        ]
+        console().print("\n".join(map(printable, lines)), soft_wrap=True)
+    else:
+        aborted = f", and {findings.incomplete_trials:,} did not finish" * bool(
+            findings.incomplete_trials
+        )
+        print(
+            f"No violation in {findings.trials:,} trials. Attacks fired "
+            f"{findings.attacks_fired.total():,} times, the CA refused "
+            f"{findings.refusals_by_check.total():,} sessions, and "
+            f"{findings.recovered_trials:,} trials needed recovery{aborted}."
+        )

@@ -320,7 +320,7 @@ class Director(Machine):
         checker = self.tally.checker
         owing = [node for node in self._returning if self.is_starting(node)]
         for round in checker.rounds.values():
-            if round.closed and self._elapsed_s - round.closed_s > _PATIENCE_S:
+            if round.closed and self._elapsed_s - round.closed_s > _PATIENCE_S + self.plan.step_s:
                 owing += checker.unheard(round)
         return sorted(set(owing))
 

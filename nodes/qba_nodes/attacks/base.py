@@ -145,6 +145,11 @@ class StepAttack(Attack):
         return session.attempt <= self.attempts
 
 
+def first_order(package: Package) -> bytes:
+    """An attack earlier in a player's list may have left the package with none."""
+    return package.orders[0] if package.orders else b""
+
+
 def opposite(order: bytes) -> bytes:
     return b"attack" if order == b"retreat" else b"retreat"
 

@@ -13,7 +13,7 @@ from qba_core.wire.package import Package, Session
 from qba_nodes.attacks.base import Attack, flipped, opposite
 
 # How far from a deadline a delayed frame is released; a session takes two hops from there.
-_EDGES_S = (-0.01, -0.001, -0.0003, -0.0002, -0.0001, 0.0, 0.0001)
+_EDGES_S = (-1.0, -0.01, -1e-3, -1e-4, -4e-5, -3e-5, -2e-5, 0.0)
 
 
 class Chaos(Attack):

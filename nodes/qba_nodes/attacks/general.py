@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from qba_core.wire.frames import Frame, Signed, Verdict
 from qba_core.wire.package import Package, Session
-from qba_nodes.attacks.base import Attack, opposite
+from qba_nodes.attacks.base import Attack, first_order, opposite
 
 
 class Equivocate(Attack):
@@ -23,7 +23,7 @@ class Equivocate(Attack):
             slot = self.lieutenants(session.round).index(session.forwarder)
             return Package.of([self.orders[slot % len(self.orders)].encode()])
         mark = f"{session.forwarder}: ".encode()
-        return Package.of([(mark + package.orders[0])[: self._plan.max_order_bytes]])
+        return Package.of([(mark + first_order(package))[: self._plan.max_order_bytes]])
 
 
 class Withhold(Attack):
@@ -54,7 +54,7 @@ class DoubleOrder(Attack):
             session = frame.session
             chosen = self.targets or self._partners()[1:] or self.lieutenants(session.round)[:1]
             if receiver in chosen and session.attempt == 1:
-                second = Package.of([opposite(frame.package.orders[0])])
+                second = Package.of([opposite(first_order(frame.package))])
                 self.later(session.round, 0, lambda: self.sign(replace(session, attempt=2), second))
         return frame
 
@@ -77,6 +77,6 @@ class DoubleOrder(Attack):
         second = self.shown.get(session.round)
         if second is None or session.phase != "gather" or session.attempt > 1:
             return package
-        package = self.with_orders(package, [*package.entries()[:-1], second.package.orders[0]])
+        package = self.with_orders(package, [*package.entries()[:-1], first_order(second.package)])
         earlier = package.order_signatures[: -len(second.signature)]
         return replace(package, order_signatures=earlier + second.signature)

@@ -2,7 +2,7 @@
 
 from qba_core.wire.frames import Frame
 from qba_core.wire.package import Package, Session
-from qba_nodes.attacks.base import Attack, opposite
+from qba_nodes.attacks.base import Attack, first_order, opposite
 
 
 class Silent(Attack):
@@ -52,7 +52,7 @@ class LateReveal(Attack):
         if session.phase != "order":
             return None
         others = [n for n in self.lieutenants(session.round) if n not in self._partners()]
-        order = package.orders[0]
+        order = first_order(package)
         if order == self._plan.default_order:  # A tie must not give the same as a majority.
             order = opposite(order)
         # The hidden order breaks a tie among the others, or makes one.

@@ -1,0 +1,1 @@
+"""Hunts for violations with seeded trials in `sim`, and shrinks what it finds."""

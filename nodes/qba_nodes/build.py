@@ -39,10 +39,15 @@ def build_station(
 
 
 def _sources(supply: Supply, plan: Plan, random_bytes: RandomBytes) -> dict[str, Source]:
-    return {
+    sources: dict[str, Source] = {
         player: RateSource(schedule or [(0.0, math.inf)], 3 * plan.signature_bits, random_bytes)
         for player, schedule in supply.schedules.items()
     }
+    for player, sampling in supply.sampled.items():
+        from qba_nodes.sampled import SampledSource  # Players and the CA never import numpy.
+
+        sources[player] = SampledSource(sampling, 3 * plan.signature_bits, random_bytes)
+    return sources
 
 
 def _checked(decision: Decision) -> Decision:

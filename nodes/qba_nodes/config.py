@@ -25,11 +25,29 @@ class Treachery(Struct, frozen=True):
     accomplices: dict[str, list[str]]  # The other Byzantine players, and their attacks' names.
 
 
+class Span(Struct, frozen=True, array_like=True):
+    """A time in which a link is up, its loss, and its share of the transmitter."""
+
+    from_s: float
+    to_s: float
+    loss_db: float
+    share: float
+
+
+class Sampling(Struct, frozen=True, kw_only=True):
+    """A link at signal level: its scenario keys, and its spans unless it is always up."""
+
+    link: dict[str, Any]
+    spans: list[Span] | None
+    in_background: bool
+
+
 class Supply(Struct, frozen=True, kw_only=True):
     """For the key link only. A schedule lists (from_s, bits_per_s); None is the ideal link."""
 
     schedules: dict[str, list[tuple[float, float]] | None]
     shared_transmitter: bool = False
+    sampled: dict[str, Sampling] = {}  # These take the place of their schedules.
 
 
 class Role(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -13,6 +13,11 @@ __all__ = ["Kgp", "Link", "ParameterError"]
 
 Kgp = Literal["ideal", "bb84", "dmcv-homodyne", "dmcv-heterodyne"]
 
+CHANNEL_KEYS = ("tle", "tle_file", "loss_file", "transmittance")
+"""Each replaces the satellite at a fixed height and angle, so a link has at most one."""
+
+SIGNAL_BLOCK_PULSES = {"bb84": 1e7, "dmcv-homodyne": 5e5, "dmcv-heterodyne": 5e5}
+
 Intensity = Annotated[float, Meta(ge=0, le=10)]
 Probability = Annotated[float, Meta(gt=0, lt=1)]
 
@@ -79,9 +84,15 @@ class Link(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     ] = 9.6e-14
 
     # BB84
-    block_pulses: Annotated[float, _key("BB84: pulses in one finite-key block.", ge=1, le=1e30)] = (
-        1e10
-    )
+    block_pulses: Annotated[
+        float,
+        _key(
+            "Pulses in one block: BB84's finite-key block, or any block at signal level, "
+            "where the default is 1e7 for BB84 and 5e5 for DM-CV.",
+            ge=1,
+            le=1e30,
+        ),
+    ] = 1e10
     intensities: (
         Annotated[
             tuple[Intensity, Intensity, Intensity],
@@ -235,8 +246,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         for key in ("fidelity", "eavesdrop_fraction", "eavesdrop_noise_photons"):
             if self.kgp == "ideal" and getattr(self, key) not in ("rate", 0):
                 raise ParameterError(key, "an ideal link sends no pulses; set kgp as well")
-        keys = ("tle", "tle_file", "loss_file", "transmittance")
-        channels = [key for key in keys if getattr(self, key) is not None]
+        channels = [key for key in CHANNEL_KEYS if getattr(self, key) is not None]
         if len(channels) > 1:
             raise ParameterError(channels[1], f"{channels[0]} already describes the channel")
         if self.has_passes and self.kgp == "ideal":

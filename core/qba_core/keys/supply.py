@@ -2,8 +2,8 @@
 
 import bisect
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 # Eight pads of 3n bits fill whole bytes, whatever n is.
 PAD_MULTIPLE = 8
@@ -17,6 +17,7 @@ class Block(NamedTuple):
     ready_s: float
     ca_key: bytes
     player_key: bytes
+    statistics: Mapping[str, Any] | None = None  # The fields of a `distilled` event.
 
 
 class NoMoreKeyError(Exception):

@@ -259,6 +259,14 @@ class Authority(Machine):
                 self.outbox.append((LINK, frames.KeyDemand(player, pool.end, cursor + pool_pads)))
         return levels
 
+    def _on_ping(self, sender: str, ping: frames.Ping) -> None:
+        super()._on_ping(sender, ping)
+        # The runner ends a run that waits for a dry link, so it must hear who is no longer short.
+        levels = dict(zip(self._pools, self._pool_pads(), strict=True))
+        if any(levels[player] >= self.plan.reserve_pads for player in self._waiting_for):
+            self._waiting_for = []
+            self._open_rounds()
+
     def _wait_for_key(self, players: list[str]) -> None:
         if not self._rounds and not set(players) <= set(self._waiting_for):
             self._waiting_for = players

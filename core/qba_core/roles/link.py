@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from qba_core.keys.supply import PAD_MULTIPLE, Block, NoMoreKeyError, Source
 from qba_core.plan import CA, LINK, Plan
 from qba_core.roles.machine import Machine
-from qba_core.wire.events import Dry
+from qba_core.wire.events import Distilled, Dry
 from qba_core.wire.frames import Join, KeyBlock, KeyDemand
 
 
@@ -97,6 +97,8 @@ class KeyLink(Machine):
                 self.report(Dry(self.now_s, LINK, link.player, str(error)))
 
     def _deliver(self, link: _Link, block: Block) -> None:
+        if block.statistics:
+            self.report(Distilled(self.now_s, LINK, link.player, **block.statistics))
         if block.ca_key:
             self.outbox.append((CA, KeyBlock(link.player, link.made_pads, block.ca_key)))
             link.withheld.append((link.made_pads, block.player_key))

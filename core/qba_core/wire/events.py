@@ -25,6 +25,7 @@ Check = Literal[
 ]
 
 _Round = Annotated[int, Meta(description="The round, counted from 1.")]
+_Figure = Annotated[float | None, Meta(description="As in a result's `links`, for this block.")]
 _Preview = Annotated[str, Meta(description="The order's first 64 bytes, as text.")]
 
 
@@ -150,6 +151,24 @@ class Rejoined(Event, frozen=True):
     player: Annotated[str, Meta(description="That player.")]
 
 
+class Distilled(Event, frozen=True):
+    """Key link, at signal level: one block of pulses has become key, or has been aborted."""
+
+    player: Annotated[str, Meta(description="The player whose link this is.")]
+    pulses: Annotated[int, Meta(description="Pulses sent.")]
+    raw_bits: Annotated[int, Meta(description="Bits left after sifting and post-selection.")]
+    disclosed_bits: Annotated[int, Meta(description="Bits that error correction made public.")]
+    key_bits: Annotated[int, Meta(description="The key's length.")]
+    epsilon: Annotated[float, Meta(description="The key's failure probability.")]
+    formula_bits_per_pulse: _Figure = None
+    matched_formula_bits_per_pulse: _Figure = None
+    error_rate: _Figure = None
+    excess_noise: _Figure = None
+    error_correction_factor: _Figure = None
+    reconciliation_efficiency: _Figure = None
+    abort: Annotated[str | None, Meta(description="Why there is no key.")] = None
+
+
 class Dry(Event, frozen=True):
     """Key link: a link will yield no more key."""
 
@@ -214,6 +233,7 @@ NodeEvent = (
     | Closed
     | Waiting
     | Rejoined
+    | Distilled
     | Dry
     | Decided
     | Output

@@ -37,6 +37,13 @@ def show_result(result: Result, *, as_json: bool) -> None:
     if result.general:
         out.print(_table(result))
         out.print()
+    if result.links:
+        from qbanet.cli.links import link_tables
+
+        for table in link_tables(result.links):
+            out.print(table)
+            out.print()
+    if result.general:
         for label, text in _facts(result):
             out.print(Text.assemble((f"{label:<12}", "bold"), printable(text)), soft_wrap=True)
     if result.directory:
@@ -99,7 +106,9 @@ def _facts(result: Result) -> list[tuple[str, str]]:
         facts.append(("Faults", "; ".join(faults)))
     facts += [("Stalled", line) for line in result.stalls[:_SHOWN_LINES]]
     facts += [("Violated", line) for line in result.violations[1:_SHOWN_LINES]]
-    if result.limited_by and (result.rounds > 1 or result.paper_consensus_per_s):
+    if result.agreements_per_day is not None:
+        facts.append(("Rate", f"{_figure(result.agreements_per_day)} agreements a day"))
+    elif result.limited_by and (result.rounds > 1 or result.paper_consensus_per_s):
         clock = " of virtual time" if result.engine == "sim" else ""
         rate = f"{_figure(result.consensus_per_s)} rounds a second{clock}"
         facts.append(("Rate", f"{rate}, limited by {LIMITS[result.limited_by]}"))

@@ -62,10 +62,11 @@ def draw_up(scenario: Scenario, engine: EngineName, *, interactive: bool = False
         path=climate.worst(),
     )
     plan = _plan(scenario, engine, exposure, bits, load, interactive)
-    key_rates = supply.key_rates(scenario)
+    supplied = supply.supply_of(scenario, plan, real_time=engine != "sim")
+    key_rates = supplied.key_rates
     orders = Orders() if interactive else scenario.orders
     roles = {name: _role(scenario, name, orders) for name in player_names(scenario.players)}
-    roles |= {CA: Role(), LINK: Role(supply=supply.supply_of(scenario, key_rates))}
+    roles |= {CA: Role(), LINK: Role(supply=supplied.supply)}
     setup = Setup(
         run=plan.run,
         engine=engine,
@@ -92,6 +93,9 @@ def draw_up(scenario: Scenario, engine: EngineName, *, interactive: bool = False
         ],
         ceilings_per_s=ceilings.ceilings_per_s(scenario, plan, climate, key_rates),
         paper_consensus_per_s=ceilings.paper_consensus_per_s(scenario, key_rates),
+        links=supplied.links,
+        warnings=supplied.warnings,
+        window_s=scenario.link.window_s if scenario.whole_window and not interactive else None,
     )
     return Blueprint(
         setup=setup,

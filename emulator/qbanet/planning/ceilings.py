@@ -53,11 +53,16 @@ def paper_consensus_per_s(scenario: Scenario, key_rates: dict[str, float]) -> fl
     return paper.consensus_per_s(weakest, players=scenario.players, signature_bits=bits)
 
 
+def pads_per_round(plan: Plan, player: str) -> float:
+    players = plan.players
+    as_general = 1 / players if plan.general in ("rotate", "random") else plan.general == player
+    return as_general * (players - 1) + (1 - as_general) * (2 * players - 1)
+
+
 def _key_s(scenario: Scenario, plan: Plan, key_rates: dict[str, float]) -> float:
     """How long the links take to make one round's key."""
-    players, seconds = plan.players, []
-    for player, bits_per_s in key_rates.items():
-        as_general = 1 / players if plan.general not in key_rates else plan.general == player
-        pads = as_general * (players - 1) + (1 - as_general) * (2 * players - 1)
-        seconds.append(pads * 3 * plan.signature_bits / bits_per_s)
+    seconds = [
+        pads_per_round(plan, player) * 3 * plan.signature_bits / bits_per_s
+        for player, bits_per_s in key_rates.items()
+    ]
     return sum(seconds) if scenario.link.transmitter == "shared" else max(seconds)

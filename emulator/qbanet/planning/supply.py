@@ -1,38 +1,51 @@
 """The rate of each key link, from the physics."""
 
 import math
+from typing import NamedTuple
 
-from qba_core.plan import player_names
+from qba_core.plan import Plan, player_names
 from qba_nodes.config import Supply
-from qba_physics.errors import SolverError
-from qbanet.errors import RunError
+from qba_physics.parameters import Link
 from qbanet.scenario import Scenario
+from qbanet.verdict.links import LinkStatistics
 
 
-def key_rates(scenario: Scenario) -> dict[str, float]:
-    """Each player's key bits a second. Raise RunError if a link yields none."""
-    return {player: _key_rate(scenario, player) for player in player_names(scenario.players)}
+class Supplied(NamedTuple):
+    supply: Supply
+    key_rates: dict[str, float]  # Each player's key bits a second; with passes, the mean.
+    links: dict[str, LinkStatistics]
+    warnings: list[str]
 
 
-def supply_of(scenario: Scenario, rates: dict[str, float]) -> Supply:
-    return Supply(
-        schedules={
-            player: None if rate == math.inf else [(0.0, rate)] for player, rate in rates.items()
+def supply_of(scenario: Scenario, plan: Plan, *, real_time: bool) -> Supplied:
+    """Raise RunError if a link yields no key."""
+    players, shared = player_names(scenario.players), scenario.link.transmitter == "shared"
+    rates = dict.fromkeys(players, math.inf)
+    links: dict[str, Link] = {
+        player: link for player in players if (link := scenario.link_of(player)).kgp != "ideal"
+    }
+    if not links:
+        return Supplied(Supply(schedules=dict.fromkeys(players)), rates, {}, [])
+    from qbanet.planning import forecast, survey, timeshare  # numpy and scipy are slow to import.
+
+    surveys = survey.survey_for_run(scenario, links)
+    has_passes = any(link.has_passes for link in links.values())
+    # Taking turns would let a link in the dark hold the transmitter until its next pass.
+    schedules = timeshare.schedules_of(surveys, split=shared and has_passes)
+    if real_time and has_passes:
+        forecast.check_real_time(plan, schedules, scenario.rounds)
+    supply = Supply(
+        schedules={player: schedules.get(player) for player in players},
+        shared_transmitter=shared and not has_passes,
+        sampled={
+            p: timeshare.sampling_of(link, surveys[p], schedules[p], real_time=real_time)
+            for p, link in links.items()
+            if link.fidelity == "signal"
         },
-        shared_transmitter=scenario.link.transmitter == "shared",
     )
-
-
-def _key_rate(scenario: Scenario, player: str) -> float:
-    link = scenario.link_of(player)
-    if link.kgp == "ideal":
-        return math.inf
-    from qba_physics.budget import link_budget  # numpy and scipy are slow to import.
-
-    try:
-        budget = link_budget(link)
-    except SolverError as error:
-        raise RunError(f"The key rate of {player}'s link cannot be found: {error}") from None
-    if budget.key_bits_per_s <= 0:
-        raise RunError(f"{player}'s link yields no key. {budget.no_key_cause}")
-    return budget.key_bits_per_s
+    return Supplied(
+        supply,
+        rates | {player: each.budget.key_bits_per_s for player, each in surveys.items()},
+        {player: surveys[player].statistics(link) for player, link in links.items()},
+        survey.warnings_of(surveys),
+    )

@@ -39,7 +39,7 @@ _FROM_CA = _FROM_ANY | {
     events.Waiting,
     events.Rejoined,
 }
-_FROM_LINK = _FROM_ANY | {events.Alive, events.Dry}
+_FROM_LINK = _FROM_ANY | {events.Alive, events.Distilled, events.Dry}
 _FROM_HONEST = _FROM_ANY | {events.Decided, events.Output, events.Undecided, events.Overdue}
 _FROM_BYZANTINE = _FROM_ANY | {events.Fired}
 
@@ -329,6 +329,10 @@ class Director(Machine):
         if self.now_s - self._progress_s >= _HEARTBEAT_S:
             for player in self.waiting_for_key:
                 if player in self._dry:
+                    setup = self.blueprint.setup
+                    if setup.window_s and setup.links[player].passes and self.tally.judged_rounds:
+                        self._last_round = self.tally.judged_rounds  # Which ends the run well.
+                        return
                     self.finish(self.now_s, f"{player}'s link has no key: {self._dry[player]}")
 
     def _log_step(self, step: Step) -> None:

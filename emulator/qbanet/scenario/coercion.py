@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from functools import cache
 from typing import Any, TypeVar
 
@@ -56,6 +57,8 @@ def coerce(value: Any, kind: inspect.Type, key: str) -> Any:
         return _choice(value, kind.values, key)
     if isinstance(kind, inspect.StrType):
         return _text(value, key)
+    if isinstance(kind, inspect.DateTimeType):
+        return _moment(value, key)
     if isinstance(kind, inspect.BoolType) and not isinstance(value, bool):
         raise BadKeyError(key, f"expected true or false, not {shown(value)}.")
     if isinstance(kind, inspect.TupleType | inspect.VarTupleType | inspect.ListType):
@@ -127,6 +130,17 @@ def _text(value: Any, key: str) -> str:
     except UnicodeEncodeError:
         raise BadKeyError(key, "it is not valid text. Put raw bytes in an order_file.") from None
     return value
+
+
+def _moment(value: Any, key: str) -> datetime:
+    """A date and time, which is UTC unless it has an offset."""
+    try:
+        moment = datetime.fromisoformat(str(value).upper().removesuffix("UTC").strip())
+    except ValueError:
+        moment = datetime.min
+    if not 1957 <= moment.year < 2200:
+        raise BadKeyError(key, f"expected a time such as 2021-04-27T16:30:00Z, not {shown(value)}.")
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 def _sequence(

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from msgspec import Struct, structs
 from qba_core.orders import Orders
 from qba_core.plan import CA
 from qba_physics.errors import ParameterError
+from qba_physics.parameters import CHANNEL_KEYS, SIGNAL_BLOCK_PULSES
 from qbanet.errors import BadKeyError, ScenarioError
 from qbanet.scenario import schema
 from qbanet.scenario.coercion import as_table, shown, to_struct
@@ -94,6 +96,8 @@ def _tidy(value: Any, folder: Path, key: str) -> Any:
 
 def _merged(table: dict[str, Any], override: dict[str, Any], key: str = "") -> dict[str, Any]:
     merged = dict(table)
+    if override.keys() & CHANNEL_KEYS:  # The later way to describe a channel replaces the earlier.
+        merged = {name: item for name, item in table.items() if name not in CHANNEL_KEYS}
     for name, value in override.items():
         old = merged.get(name)
         if key == "byzantine" and isinstance(value, dict):
@@ -124,6 +128,13 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
         )
 
     link, link_overrides = _links(table.get("link", {}), players)
+    if settings.whole_window:
+        if not any(each.has_passes for each in (link, *link_overrides.values())):
+            raise BadKeyError(
+                "whole_window", "no link has passes. Give link.tle or link.loss_file."
+            )
+        if "rounds" not in top:
+            settings = structs.replace(settings, rounds=schema.MAX_ROUNDS)
     network, network_overrides = _with_overrides(
         schema.Network, table.get("network", {}), "network"
     )
@@ -164,7 +175,7 @@ def _with_overrides(kind: type[_S], value: Any, key: str) -> tuple[_S, dict[str,
     table = as_table(value, key)
     common = {name: item for name, item in table.items() if not _NODES.fullmatch(name)}
     return to_struct(kind, common, key), {
-        name: to_struct(kind, common | as_table(item, f"{key}.{name}"), f"{key}.{name}")
+        name: to_struct(kind, _merged(common, as_table(item, f"{key}.{name}")), f"{key}.{name}")
         for name, item in table.items()
         if name not in common
     }
@@ -172,9 +183,12 @@ def _with_overrides(kind: type[_S], value: Any, key: str) -> tuple[_S, dict[str,
 
 def _links(value: Any, players: int) -> tuple[schema.KeyLinks, dict[str, schema.KeyLinks]]:
     common, overrides = _with_overrides(schema.KeyLinks, value, "link")
+    if "block_pulses" not in (table := as_table(value, "link")):
+        common = _sized(common)
+        overrides |= {p: _sized(o) for p, o in overrides.items() if "block_pulses" not in table[p]}
     for player, link in overrides.items():
         node_name(player, players, f"link.{player}")
-        for name in ("transmitter", "pool_bits"):
+        for name in ("transmitter", "pool_bits", "start_utc", "window_s"):
             if getattr(link, name) != getattr(common, name):
                 raise BadKeyError(f"link.{player}.{name}", f"set it for all links, as link.{name}.")
     in_use = {f"link.{player}": link for player, link in overrides.items()}
@@ -184,6 +198,13 @@ def _links(value: Any, players: int) -> tuple[schema.KeyLinks, dict[str, schema.
         except ParameterError as error:
             raise BadKeyError(f"{key}.{error.key}", f"{error.problem.rstrip('.')}.") from None
     return common, overrides
+
+
+def _sized(link: schema.KeyLinks) -> schema.KeyLinks:
+    """The usual block is far too large to sample."""
+    if link.fidelity == "signal" and link.kgp in SIGNAL_BLOCK_PULSES:
+        return structs.replace(link, block_pulses=SIGNAL_BLOCK_PULSES[link.kgp])
+    return link
 
 
 def _nodes(value: Any, players: int, byzantine: Mapping[str, object]) -> dict[str, schema.Node]:
@@ -229,6 +250,8 @@ def _plain(value: Any, checked: object) -> Any:
         return {name: _plain(item, getattr(checked, name, None)) for name, item in value.items()}
     if isinstance(value, list):
         return [_plain(item, None) for item in value]
+    if isinstance(checked, datetime):
+        return checked.isoformat()
     if isinstance(value, Typed):
         return checked if isinstance(checked, str) else value.value
     return value

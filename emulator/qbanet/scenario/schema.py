@@ -73,7 +73,10 @@ class Deadlines(_Table, frozen=True, kw_only=True):
 
 
 class KeyLinks(Link, frozen=True, kw_only=True):
-    """Every player's key link. `[link.p3]` overrides one, all but `transmitter` and `pool_bits`."""
+    """Every player's key link. `[link.p3]` overrides one.
+
+    All links share `transmitter`, `pool_bits`, `start_utc` and `window_s`.
+    """
 
     transmitter: Annotated[
         Literal["parallel", "shared"],
@@ -159,6 +162,9 @@ class Settings(_Table, frozen=True, kw_only=True):
         | None
     ) = None
     rounds: Annotated[int, _key("Agreements in the run.", ge=1, le=MAX_ROUNDS)] = 1
+    whole_window: Annotated[
+        bool, _key("With passes: run until their key is spent. `rounds`, if given, is a limit.")
+    ] = False
     in_flight: Annotated[int, _key("Rounds that run at once.", ge=1, le=4096)] = 1
     seed: Annotated[int, _key("The seed of every random choice.", ge=0, le=2**63 - 1)] = 0
     trace_rounds: (

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from qba_core.wire.events import Event, NodeEvent
 from qbanet.errors import ScenarioError
+from qbanet.verdict.links import LinkStatistics
 
 FORMAT = 1
 
@@ -40,6 +41,9 @@ class Setup(Struct, frozen=True, kw_only=True):
     network_faults: list[str]
     ceilings_per_s: dict[str, float]
     paper_consensus_per_s: float | None
+    links: dict[str, LinkStatistics] = {}
+    warnings: list[str] = []
+    window_s: float | None = None  # Set if the run lasts as long as its passes give key.
 
 
 class Crash(Struct, frozen=True, kw_only=True):

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from qbanet.scenario.schema import Verdict
+from qbanet.verdict.links import LinkStatistics
 from qbanet.verdict.log import FORMAT, Crash
 
 
@@ -53,6 +54,10 @@ class Result(Struct, frozen=True, kw_only=True):
     signature_bits: Annotated[int, _key("n.")]
     epsilon: Annotated[float, _key("The bound on one round's failure probability.")]
     key_bits: Annotated[dict[str, int], _key("Player -> key bits spent on signatures.")]
+    links: Annotated[dict[str, LinkStatistics], _key("Player -> its key link, unless ideal.")]
+    agreements_per_day: Annotated[
+        float | None, _key("With `whole_window`: rounds over the window's length in days.")
+    ]
     consensus_per_s: Annotated[
         float, _key("Rounds over the time from the first round's start to the last decision.")
     ]

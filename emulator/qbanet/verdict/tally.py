@@ -10,6 +10,7 @@ from qba_core.wire.events import Event
 from qbanet.scenario.schema import Verdict
 from qbanet.verdict import log
 from qbanet.verdict.checker import Checker, Judgement, quoted
+from qbanet.verdict.links import LinkTally, abort_warnings
 from qbanet.verdict.result import Result
 
 _MOST_LINES = 20
@@ -41,11 +42,16 @@ class Tally:
         self._faulty: set[str] = set()
         self._spent_pads = [0] * setup.players
         self._kernel = ""
+        self._links = {player: LinkTally(link) for player, link in setup.links.items()}
+        self._waiting_since_s: float | None = None
+        self._waited_s = 0.0  # For key, between rounds.
         self._ended = log.Ended(0, "", "the event log ends before the run did")
         self._handlers: dict[type, Callable[[Any], None]] = {
             events.Verified: self._on_verified,
             events.Opened: self._on_opened,
             events.Closed: self._on_closed,
+            events.Waiting: self._on_waiting,
+            events.Distilled: lambda event: self._links[event.player].see(event),
             events.Fired: self._on_fired,
             events.Started: self._on_started,
             events.Stopped: self._on_stopped,
@@ -64,10 +70,11 @@ class Tally:
         rate_per_s = self._rounds / elapsed_s if elapsed_s > 0 else 0.0
         decisions = last.decisions if last else {}
         refusals = {check: n for check, n in self._refusals.items() if check != "objection"}
+        links = {player: link.statistics() for player, link in self._links.items()}
         return Result(
             verdict=verdict,
             reason=reason,
-            warnings=self._warnings(verdict),
+            warnings=[*setup.warnings, *abort_warnings(links), *self._warnings(verdict)],
             scenario=setup.scenario,
             engine=setup.engine,
             run=setup.run,
@@ -98,6 +105,8 @@ class Tally:
                 f"p{number}": 3 * setup.signature_bits * pads
                 for number, pads in enumerate(self._spent_pads, 1)
             },
+            links=links,
+            agreements_per_day=setup.window_s and self._rounds * 86_400 / setup.window_s,
             consensus_per_s=rate_per_s,
             paper_consensus_per_s=setup.paper_consensus_per_s,
             ceilings_per_s=setup.ceilings_per_s,
@@ -115,7 +124,13 @@ class Tally:
     def _on_opened(self, event: events.Opened) -> None:
         if self._first_s is None:
             self._first_s = event.time_s
+        elif self._waiting_since_s is not None:
+            self._waited_s += event.time_s - self._waiting_since_s
+        self._waiting_since_s = None
         self.checker.see(event)
+
+    def _on_waiting(self, event: events.Waiting) -> None:
+        self._waiting_since_s = self._waiting_since_s or event.time_s
 
     def _on_closed(self, event: events.Closed) -> None:
         self._accepted += event.accepted
@@ -217,6 +232,8 @@ class Tally:
             return lowest
         if setup.engine != "sim":
             return "cpu"
+        if self._waited_s > elapsed_s / 2:  # Passes, or sampled blocks that fall short.
+            return "key"
         # Virtual time has no CPU; what is left is the classical network's.
         return "bandwidth" if lowest == "bandwidth" else "latency"
 

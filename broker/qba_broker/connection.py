@@ -2,20 +2,17 @@
 
 import asyncio
 import contextlib
-import logging
 import math
 import os
-import socket
 import time
-from collections import deque
 from collections.abc import Awaitable, Callable
 from random import Random
 
 import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
 
 from qba_broker.address import Address, BrokerError, topic
 from qba_broker.channels.station import Station
+from qba_broker.client import Client, lasting_cause
 from qba_broker.weather import CLEAR, Climate, Weather
 from qba_core.roles.authority import Authority
 
@@ -27,9 +24,6 @@ _BEAT_S = 0.05
 _LONGEST_BEAT_S = 0.15
 _ECHO_TIMEOUT_S = 1.0
 _EPOCH_S = time.time() - time.monotonic()
-
-# We report a lost connection ourselves. paho also logs each message, unless it has no listener.
-_QUIET = logging.Logger("qbanet.mqtt", logging.CRITICAL)
 
 
 def now_s() -> float:
@@ -61,8 +55,7 @@ class Connection:
             for peer in station.channels
             if (path := climate.between(name, peer)) != CLEAR
         }
-        self._outgoing: deque[tuple[str, bytes]] = deque()
-        self._has_outgoing = asyncio.Event()
+        self._client: Client | None = None
         self._cut, self._healed = asyncio.Event(), asyncio.Event()
         self._healed.set()
         self._timer: asyncio.Handle | None = None
@@ -128,7 +121,7 @@ class Connection:
                 if peer in self._weather:
                     self._send_through_weather(time_s, peer, packet)
                 else:
-                    self._enqueue(peer, packet)
+                    self._post(peer, packet)
             self._after_pump()
         except Exception as error:
             self._fail(error)
@@ -136,12 +129,11 @@ class Connection:
 
     def _send_through_weather(self, time_s: float, peer: str, packet: bytes) -> None:
         for arrival_s, copy in self._weather[peer].carry(time_s, packet):
-            self._loop.call_later(arrival_s - time_s, self._enqueue, peer, copy)
+            self._loop.call_later(arrival_s - time_s, self._post, peer, copy)
 
-    def _enqueue(self, peer: str, packet: bytes) -> None:
-        if self.connected.is_set():  # Otherwise it is lost, and the channel resends it.
-            self._outgoing.append((self._topics[peer], packet))
-            self._has_outgoing.set()
+    def _post(self, peer: str, packet: bytes) -> None:
+        if self._client:  # Otherwise it is lost, and the channel resends it.
+            self._client.post(self._topics[peer], packet)
 
     def _fail(self, error: Exception) -> None:
         if not self._failure.done():
@@ -160,7 +152,7 @@ class Connection:
             self._echoed.clear()
             while not self._echoed.is_set():
                 await self.connected.wait()
-                self._enqueue(authority.name, self._echo_token)
+                self._post(authority.name, self._echo_token)
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(_ECHO_TIMEOUT_S):
                         await self._echoed.wait()
@@ -174,58 +166,30 @@ class Connection:
 
     async def _stay_connected(self) -> None:
         give_up_s = now_s() + self._address.connect_timeout_s
-        first = True
+        run, name, first = self._machine.plan.run, self._machine.name, True
         while True:
             if self._cut.is_set():
                 await self._healed.wait()
                 give_up_s = now_s() + GIVE_UP_S
             try:
-                async with self._client() as client:
-                    await self._subscribe(client)
+                async with Client(self._address, f"qbanet-{run}-{name}", self._on_packet) as client:
+                    await client.listen(topic(run, name, "+"))
                     try:
+                        self._client = client
                         self._on_connected(first=first)
-                        await first_of(self._publish(client), _watch(client), self._cut.wait())
+                        await first_of(client.lost(), self._cut.wait())
                     finally:
                         first, give_up_s = False, now_s() + GIVE_UP_S
                         self.connected.clear()
-                        self._outgoing.clear()
+                        self._client = None
             except aiomqtt.MqttError as error:
                 if _was_cancelled():  # Leaving a dead connection can mask the cancellation.
                     raise asyncio.CancelledError from None
-                cause = _lasting_cause(error) if first else None
+                cause = lasting_cause(error) if first else None
                 if cause or now_s() > give_up_s:
                     cause = cause or f"cannot be reached: {error}"
                     raise BrokerError(f"The broker at {self._address} {cause}") from None
                 await asyncio.sleep(_RETRY_S)
-
-    def _client(self) -> aiomqtt.Client:
-        on_packet, address = self._on_packet, self._address
-
-        class Inbox(asyncio.Queue[aiomqtt.Message]):
-            """Handles each message as it is read: nothing queues, and no task is made for it."""
-
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                on_packet(item.payload)
-
-        return aiomqtt.Client(
-            address.host,
-            address.port,
-            username=address.username,
-            password=address.password,
-            # amqtt keeps the old socket of a client id that it has seen.
-            identifier=f"qbanet-{self._machine.plan.run}-{self._machine.name}-{os.urandom(4).hex()}",
-            tls_context=address.tls_context(),
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            queue_type=Inbox,
-            logger=_QUIET,
-            timeout=address.connect_timeout_s,
-        )
-
-    async def _subscribe(self, client: aiomqtt.Client) -> None:
-        inbox = topic(self._machine.plan.run, self._machine.name, "+")
-        (granted,) = await client.subscribe(inbox)
-        if (granted if isinstance(granted, int) else granted.value) >= 0x80:
-            raise BrokerError(f"The broker at {self._address} forbids subscribing to {inbox}")
 
     def _on_connected(self, *, first: bool) -> None:
         if first:
@@ -235,18 +199,6 @@ class Connection:
         self.connected.set()
         self.station.greet()
         self.poke()
-
-    async def _publish(self, client: aiomqtt.Client) -> None:
-        while True:
-            await self._has_outgoing.wait()
-            while self._outgoing:
-                await client.publish(*self._outgoing.popleft(), timeout=math.inf)
-            self._has_outgoing.clear()
-
-
-async def _watch(client: aiomqtt.Client) -> None:
-    """Raise when the connection is lost. The inbox has taken every message already."""
-    await anext(client.messages)
 
 
 async def first_of(*jobs: Awaitable[object]) -> None:
@@ -264,14 +216,3 @@ async def first_of(*jobs: Awaitable[object]) -> None:
 def _was_cancelled() -> bool:
     task = asyncio.current_task()
     return bool(task and task.cancelling())
-
-
-def _lasting_cause(error: aiomqtt.MqttError) -> str | None:
-    """What is wrong, if trying again would not help."""
-    if isinstance(error, MqttConnectError) and "unavailable" not in str(error).lower():
-        return f"refused the login; check the user name and password: {error}"
-    if "CERTIFICATE" in str(error):
-        return f"has a certificate that cannot be trusted; check the host name and cafile: {error}"
-    if "WRONG_VERSION_NUMBER" in str(error):
-        return "does not speak TLS on that port"
-    return None

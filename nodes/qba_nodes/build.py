@@ -39,14 +39,18 @@ def build_station(
 
 
 def _sources(supply: Supply, plan: Plan, random_bytes: RandomBytes) -> dict[str, Source]:
+    pad_bits = 3 * plan.signature_bits
     sources: dict[str, Source] = {
-        player: RateSource(schedule or [(0.0, math.inf)], 3 * plan.signature_bits, random_bytes)
+        # Small blocks, or a fast link's first block would flatter a short run's rate.
+        player: RateSource(schedule, pad_bits, random_bytes, plan.pool_pads // 32)
+        if schedule
+        else RateSource([(0.0, math.inf)], pad_bits, random_bytes)
         for player, schedule in supply.schedules.items()
     }
     for player, sampling in supply.sampled.items():
         from qba_nodes.sampled import SampledSource  # Players and the CA never import numpy.
 
-        sources[player] = SampledSource(sampling, 3 * plan.signature_bits, random_bytes)
+        sources[player] = SampledSource(sampling, pad_bits, random_bytes)
     return sources
 
 

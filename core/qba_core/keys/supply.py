@@ -41,7 +41,9 @@ class RateSource:
         schedule: Sequence[tuple[float, float]],
         pad_bits: int,
         random_bytes: Callable[[int], bytes],
+        block_pads: float = math.inf,
     ) -> None:
+        self._block_pads = block_pads
         self._from_s = [from_s for from_s, _ in schedule] + [math.inf]
         self._bits_per_s = [bits_per_s for _, bits_per_s in schedule]
         self._pad_bits = pad_bits
@@ -52,6 +54,7 @@ class RateSource:
         pads = min(
             self._bits_per_s[period] * BLOCK_S / self._pad_bits,
             8 * MAX_BLOCK_BYTES / self._pad_bits,
+            self._block_pads,
             most_pads,
         )
         bits = max(1, int(pads) // PAD_MULTIPLE) * PAD_MULTIPLE * self._pad_bits

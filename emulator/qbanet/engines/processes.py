@@ -96,11 +96,13 @@ class ProcessEngine(LiveEngine):
             self._running[target].process.send_signal(number)
 
     async def stop(self) -> None:
-        if self._children:  # First, so that a second Ctrl-C cannot skip it.
-            self._children.close()
-        for path in self._handed_out:
-            path.unlink(missing_ok=True)
-        await super().stop()
+        try:
+            await super().stop()
+        finally:
+            if self._children:
+                self._children.close()
+            for path in self._handed_out:
+                path.unlink(missing_ok=True)
 
     def _spawn_ours(self) -> None:
         for name in self.director.plan.nodes:

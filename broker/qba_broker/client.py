@@ -1,0 +1,105 @@
+"""One connection's aiomqtt client, set up for many small messages at QoS 0.
+
+This is the only place that reaches under aiomqtt 2's public interface, to its paho client.
+"""
+
+import asyncio
+import logging
+import os
+import socket
+from collections.abc import Callable
+from types import TracebackType
+from typing import Any
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+from qba_broker.address import Address, BrokerError
+
+_REFUSED = 0x80
+_GOODBYE_S = 0.5
+
+# We report a lost connection ourselves.
+_QUIET = logging.Logger("qbanet.mqtt", logging.CRITICAL)
+
+
+class Client(aiomqtt.Client):
+    def __init__(self, address: Address, name: str, on_payload: Callable[[bytes], None]) -> None:
+        class Inbox(asyncio.Queue[aiomqtt.Message]):
+            """Handles each message as it is read: nothing queues, and no task is made for it."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                on_payload(item.payload)
+
+        super().__init__(
+            address.host,
+            address.port,
+            username=address.username,
+            password=address.password,
+            # amqtt keeps the old socket of a client id that it has seen.
+            identifier=f"{name}-{os.urandom(4).hex()}",
+            tls_context=address.tls_context(),
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            queue_type=Inbox,
+            logger=_QUIET,
+            timeout=address.connect_timeout_s,
+        )
+        self._address = address
+        # To say that a message has left, paho builds objects that cost more than sending it.
+        self._client.on_publish = None
+        self._client.disable_logger()
+
+    async def __aexit__(
+        self,
+        exc_type: type[BaseException] | None,
+        exc: BaseException | None,
+        tb: TracebackType | None,
+    ) -> None:
+        self.timeout = _GOODBYE_S  # A broker that has hung must not hold up the end of a run.
+        try:
+            await super().__aexit__(exc_type, exc, tb)
+        finally:
+            if self._disconnected.done() and not self._disconnected.cancelled():
+                self._disconnected.exception()  # Or asyncio would print it as never retrieved.
+
+    async def listen(self, topic: str) -> None:
+        (granted,) = await self.subscribe(topic)
+        if (granted if isinstance(granted, int) else granted.value) >= _REFUSED:
+            raise BrokerError(f"The broker at {self._address} forbids subscribing to {topic}")
+
+    def post(self, topic: str, payload: bytes) -> None:
+        """Queue a message without waiting. All that is queued leaves in one turn of the loop."""
+        self._client.publish(topic, payload)
+
+    async def lost(self) -> None:
+        """Raise MqttError when the connection is lost."""
+        await anext(self.messages)  # The inbox has taken every message already.
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt's own may register a socket that has closed in the meantime."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def begin() -> None:
+            if client.socket() is sock:
+                write()
+            if client.socket() is sock and client.want_write():
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(begin)
+
+
+def lasting_cause(error: aiomqtt.MqttError) -> str | None:
+    """What is wrong, if trying again would not help."""
+    if isinstance(error, MqttConnectError) and "unavailable" not in str(error).lower():
+        return f"refused the login; check the user name and password: {error}"
+    if "CERTIFICATE" in str(error):
+        return f"has a certificate that cannot be trusted; check the host name and cafile: {error}"
+    if "WRONG_VERSION_NUMBER" in str(error):
+        return "does not speak TLS on that port"
+    return None

@@ -11,9 +11,10 @@ from concurrent.futures.process import BrokenProcessPool
 from rich.console import Console
 from rich.progress import track
 
-from qba_physics.budget import LinkBudget, link_budget
+from qba_physics.budget import LinkBudget
 from qba_physics.errors import SolverError
 from qba_physics.parameters import Link
+from qba_physics.signal.eavesdropper import attacked_budget
 
 # Starting the workers costs about as much as this many BB84 points; a DM-CV point is ten of them.
 _WORTH_WORKERS = 80
@@ -24,7 +25,7 @@ def link_budgets(links: Iterable[Link]) -> dict[Link, LinkBudget]:
     distinct = list(dict.fromkeys(links))
     work = sum(10 if link.kgp.startswith("dmcv") else 1 for link in distinct)
     if work < _WORTH_WORKERS:
-        return {link: link_budget(link) for link in distinct}
+        return {link: attacked_budget(link) for link in distinct}
     budgets = track(
         _in_workers(distinct),
         total=len(distinct),
@@ -38,7 +39,7 @@ def _in_workers(links: list[Link]) -> Iterator[LinkBudget]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
     workers = ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), _follow_parent)
     try:
-        yield from workers.map(link_budget, links)
+        yield from workers.map(attacked_budget, links)
     except BrokenProcessPool as error:
         raise SolverError("a solver's process was killed, perhaps for lack of memory") from error
     finally:

@@ -1,0 +1,148 @@
+"""A scenario's rates by the paper's formulas, which only its weakest link sets."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from msgspec.structs import replace
+
+from qba_core import paper
+from qba_core.plan import player_names
+from qba_physics.budget import Bb84Details, DmcvDetails, LinkBudget
+from qba_physics.channel import loss_db
+from qba_physics.parameters import Link
+from qbanet.rates.batch import link_budgets
+from qbanet.rates.passes import Window, window_of
+from qbanet.scenario import Scenario
+
+_STAND_IN_NOTE = (
+    'The scenario has unlimited key (link.kgp = "ideal"), so these are the rates of BB84 on its '
+    "channel. Set link.kgp to choose a protocol."
+)
+
+
+@dataclass(frozen=True)
+class Summary:
+    scenario: Scenario
+    budgets: dict[str, LinkBudget]
+    """Of the players whose key is limited."""
+    window: Window | None = None
+
+    @property
+    def weakest(self) -> str:
+        return min(self.budgets, key=lambda player: self.budgets[player].key_bits_per_s)
+
+    @property
+    def notes(self) -> list[str]:
+        link = self.scenario.link_of(self.weakest)
+        stand_in = [_STAND_IN_NOTE] if link.kgp == "ideal" else []
+        return self.window.notes if self.window else stand_in
+
+    def totals(self) -> dict[str, Any]:
+        """Return the figures that any protocol has, each a number or a text."""
+        scenario, budget = self.scenario, self.budgets[self.weakest]
+        players, order_bits = scenario.players, max(scenario.order_size_bits, 1)
+        size = {"players": players, "faulty": scenario.tolerate, "order_bits": order_bits}
+        bits = scenario.protocol.signature_bits or paper.least_signature_bits(
+            **size, epsilon=scenario.protocol.epsilon
+        )
+        return {
+            "weakest_link": self.weakest,
+            **_link_totals(budget),
+            "players": players,
+            "tolerate": scenario.tolerate,
+            "order_bits": scenario.order_size_bits,
+            "signature_bits": bits,
+            "epsilon": min(1.0, paper.failure_bound(**size, signature_bits=bits)),
+            "sessions_per_round": paper.circular_sessions(players),
+            "quantum_channels": paper.CIRCULAR.quantum_channels(players),
+            "signatures_per_s": paper.signatures_per_s(budget.key_bits_per_s, bits),
+            "consensus_per_s": paper.consensus_per_s(
+                budget.key_bits_per_s, players=players, signature_bits=bits
+            ),
+            **(self.window.totals() if self.window else {}),
+        }
+
+    def as_json(self) -> dict[str, Any]:
+        budget = self.budgets[self.weakest]
+        return {
+            "format": 1,
+            **self.totals(),
+            "channel": channel_details(budget),
+            "key_generation": key_details(budget),
+            "links": {player: _link_totals(each) for player, each in self.budgets.items()},
+            **({"window": self.window.as_json()} if self.window else {}),
+            "notes": self.notes,
+        }
+
+
+def summarise(scenarios: list[Scenario]) -> list[Summary]:
+    links = [_limited_links(scenario) for scenario in scenarios]
+    budgets = link_budgets(link for each in links for link in each.values() if not link.has_passes)
+    return [
+        Summary(scenario, {player: each.budget for player, each in window.surveys.items()}, window)
+        if (window := window_of(scenario, by_player))
+        else Summary(scenario, {player: budgets[link] for player, link in by_player.items()})
+        for scenario, by_player in zip(scenarios, links, strict=True)
+    ]
+
+
+def channel_details(budget: LinkBudget) -> dict[str, Any] | None:
+    """Return the steps of the satellite channel, if the link uses it."""
+    if (path := budget.downlink) is None:
+        return None
+    return {
+        "slant_range_km": path.slant_range_km,
+        "beam_radius_m": path.beam_radius_m,
+        "jitter_m": path.jitter_m,
+        "extinction_loss_db": _finite_db(path.extinction_transmittance),
+        "aperture_loss_db": _finite_db(path.coupling.peak),
+        "pointing_loss_db": _finite_db(path.coupling.mean(path.jitter_m) / path.coupling.peak),
+    }
+
+
+def key_details(budget: LinkBudget) -> dict[str, Any]:
+    """Return the steps from the light that arrives to the key."""
+    details: dict[str, Any] = {"detector_efficiency": budget.detector_efficiency}
+    match budget.details:
+        case Bb84Details(source=source, error_rate=error_rate, block=block):
+            details |= {
+                "intensities": list(source.intensities),
+                "probabilities": list(source.probabilities),
+                "basis_x": source.basis_x,
+                "error_rate": error_rate,
+                "phase_error_rate": block.phase_error_rate,
+                "key_bits_per_block": max(0, math.floor(block.bits)),
+            }
+        case DmcvDetails(setup=setup, rate=rate):
+            details |= {
+                "total_excess_noise": setup.excess_noise,
+                "cutoff": rate.cutoff,
+                "pass_probability": rate.pass_probability,
+                "secrecy_bits_per_pulse": rate.secrecy_bits_per_pulse,
+                "solver_gap_bits_per_pulse": rate.gap_bits_per_pulse,
+                "error_correction_bits_per_symbol": rate.error_correction_bits_per_symbol,
+            }
+    return details
+
+
+def _limited_links(scenario: Scenario) -> dict[str, Link]:
+    """Return the links that limit key. If none does, BB84 stands in, to give rates at all."""
+    links = {player: scenario.link_of(player) for player in player_names(scenario.players)}
+    limited: dict[str, Link] = {p: link for p, link in links.items() if link.kgp != "ideal"}
+    return limited or {player: replace(link, kgp="bb84") for player, link in links.items()}
+
+
+def _link_totals(budget: LinkBudget) -> dict[str, Any]:
+    return {
+        "kgp": budget.kgp,
+        "transmittance": budget.transmittance,
+        "loss_db": _finite_db(budget.transmittance),
+        "key_bits_per_pulse": budget.key_bits_per_pulse,
+        "key_bits_per_s": budget.key_bits_per_s,
+        "no_key_cause": budget.no_key_cause,
+    }
+
+
+def _finite_db(transmittance: float) -> float | None:
+    return loss_db(transmittance) if transmittance > 0 else None

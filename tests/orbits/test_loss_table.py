@@ -22,6 +22,8 @@ def read(tmp_path):
     "text",
     [
         "time_s,loss_db\n0,35.5\n30,30.25\n60,33\n",
+        "# loss_db time_ms\n35.5 0\n30.25 3e4\n33 6e4\n",
+        "Time (UTCG),Loss\n27 Apr 2021 16:30:00.0,35.5\n27-Apr-21 16:30:30,30.25\n27.4.21 16:31,33",
         "0,35.5\n30,30.25\n60,33",
         "# t loss\n0   35.5\n30  30.25\n60  33\n",
         "sep=;\r\nPass of 27 April;;\r\n;;\r\nTime (s);Loss [dB];\r\n"
@@ -74,6 +76,7 @@ def test_dates_are_placed_by_the_start_and_cut_by_the_window(read):
         ("a,b,c\n1,2,3\n4,5,6", "no header names"),
         ("t,loss\n0,30", "at least two rows"),
         ("t,loss\n0,30\n10,high", "line 3: 'high' is not a number"),
+        ("t,loss\n#REF!,30\n10,31\n20,32", "line 2: '#REF!' is not a number"),
         ("t,loss\n0,30\n,31", "line 3: '' is not a number"),
         ("t;loss\n0;30,5\n10;31.5", "line 3: '31.5' is not a number with a decimal comma"),
         ("t,loss\n0,30,5\n10,31,5", "line 2 has 3 cells"),

@@ -70,4 +70,4 @@ class RateSource:
                     return time_s + bits / rate
                 bits -= rate * (end_s - time_s)
             time_s = end_s
-        raise NoMoreKeyError("its schedule has no more key")
+        raise NoMoreKeyError("its passes are over")

@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*([ap]m)?", re.IGNORECASE)
 _DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:[Tt ,_]+(.*))?")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"^(\d\d?)[ -]({'|'.join(_MONTHS)})[a-z]*[ -](\d{{2,4}})", re.IGNORECASE)
 _ZONE = re.compile(r"\s*(?:Z|UTC|GMT|(?:UTC|GMT)?([+-])(\d\d):?(\d\d)?)$", re.IGNORECASE)
 
 
@@ -25,6 +27,11 @@ def number(cell: str, decimal_mark: str) -> float:
         hint = f" with a decimal {mark}, as the others are" if re.search(r"\d[.,]\d", cell) else ""
         raise ValueError(f"{cell[:40]!r} is not a number{hint}")
     return float(re.sub(group, "", cell).replace(",", "."))
+
+
+def with_numbered_month(cell: str) -> str:
+    """Turn 27 Apr 2021 into 27.4.2021."""
+    return _NAMED_MONTH.sub(lambda m: f"{m[1]}.{_MONTHS.index(m[2].lower()) + 1}.{m[3]}", cell)
 
 
 def is_clock(cell: str) -> bool:

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile
 from statistics import median_low
 
 from qba_physics.errors import ParameterError
@@ -15,6 +15,7 @@ from qba_physics.orbits.text import read_text
 
 _DAY_S = 86_400
 _DELIMITERS = "\t;,| "
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # Not a spreadsheet's error, such as #REF!.
 _GAP_STEPS = 10
 _HEADER_ROWS = 50
 _UNIX_TIMES_S = (1e9, 1e11)
@@ -64,6 +65,7 @@ def parse(text: str) -> LossTable:
         raise ValueError("it needs at least two rows of time and loss")
     lines = list(rows)
     times = [" ".join(row[column] for column in columns.time).strip() for row in rows.values()]
+    times = list(map(cells.with_numbered_month, times))
     losses = [re.sub(r"(?i) ?db$", "", row[columns.loss]) for row in rows.values()]
 
     def each(values: list[str], read: Callable[[str], float]) -> list[float]:
@@ -107,7 +109,7 @@ def _table(text: str) -> tuple[_Columns, dict[int, list[str]]]:
     for delimiter in _DELIMITERS:  # With no header there must be just two columns.
         _, first = next(_rows(text, delimiter), (0, [""]))
         if len(first) == 2 and all(re.match(r"[-+.]?\d", cell) for cell in first):
-            return _Columns([0], 1), _evened(_rows(text, delimiter), 2)
+            return _commented_columns(text, delimiter), _evened(_rows(text, delimiter), 2)
     raise ValueError(
         "no header names a column of time and one of loss in dB, such as time_s,loss_db"
     )
@@ -134,10 +136,19 @@ def _named_columns(line: int, row: list[str]) -> _Columns | None:
     return _Columns(time, losses[0], names[time[-1]])
 
 
+def _commented_columns(text: str, delimiter: str) -> _Columns:
+    """Time, then loss, unless the last comment above the data names the two, as numpy writes it."""
+    comments = list(takewhile(_COMMENT.match, text.split("\n", _HEADER_ROWS)))
+    for _, header in _rows("".join(comments[-1:]).lstrip("# "), delimiter):
+        if len(header) == 2 and (columns := _named_columns(len(comments), header)):
+            return columns
+    return _Columns([0], 1)
+
+
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for row in reader:
-        if any(tidy := list(map(cells.tidy, row))) and not tidy[0].startswith("#"):
+        if any(tidy := list(map(cells.tidy, row))) and not _COMMENT.match(tidy[0]):
             yield reader.line_num, tidy
 
 

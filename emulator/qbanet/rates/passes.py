@@ -1,0 +1,103 @@
+"""A window of satellite passes: when each link is up, and how many agreements that pays for."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+import msgspec
+from rich import box
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from qba_core.plan import LINK
+from qba_physics.parameters import Link
+from qbanet.planning.blueprint import draw_up
+from qbanet.planning.forecast import most_rounds
+from qbanet.planning.survey import Survey, survey, warnings_of
+from qbanet.scenario import Scenario
+
+_DAY_S = 86_400
+_NOTE = (
+    "With passes, a link's loss and key for each pulse are those of its best moment, "
+    "and its rates are means over the window."
+)
+
+
+@dataclass(frozen=True)
+class Window:
+    surveys: dict[str, Survey]
+    length_s: float
+    agreements_per_day: float
+    unbounded_agreements_per_day: float
+
+    @property
+    def start(self) -> datetime | None:
+        return next(filter(None, (each.start for each in self.surveys.values())), None)
+
+    @property
+    def notes(self) -> list[str]:
+        return [_NOTE, *warnings_of(self.surveys)]
+
+    def totals(self) -> dict[str, float]:
+        return {
+            "agreements_per_day": self.agreements_per_day,
+            "unbounded_agreements_per_day": self.unbounded_agreements_per_day,
+        }
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "start_utc": self.start and self.start.isoformat(),
+            "window_s": self.length_s,
+            "passes": {
+                player: msgspec.to_builtins(each.passes)
+                for player, each in self.surveys.items()
+                if each.passes is not None
+            },
+        }
+
+    def tables(self) -> Iterator[RenderableType]:
+        start = self.start
+        table = Table("Link", "Rises (UTC)" if start else "Rises (s)", box=box.SIMPLE_HEAD)
+        table.show_edge = table.pad_edge = False
+        for heading in ("Lasts (s)", "Peak (°)", "Least loss (dB)", "Key (bit)"):
+            table.add_column(heading, justify="right")
+        passes = [(p, player) for player, each in self.surveys.items() for p in each.passes or ()]
+        for each, player in sorted(passes, key=lambda pair: pair[0].start_s):
+            rises = start and start + timedelta(seconds=each.start_s)
+            table.add_row(
+                player,
+                f"{rises:%Y-%m-%d %H:%M:%S}" if rises else f"{each.start_s:,.0f}",
+                f"{each.end_s - each.start_s:,.0f}",
+                "-" if each.peak_elevation_deg is None else f"{each.peak_elevation_deg:.1f}",
+                f"{each.least_loss_db:.1f}",
+                f"{each.key_bits:,}",
+            )
+        if passes:
+            yield table
+        line = f"These links allow at most {self.agreements_per_day:,.0f} agreements a day."
+        if self.unbounded_agreements_per_day > 1.01 * self.agreements_per_day:
+            line += (
+                " Full pools lose key: a larger link.pool_bits would allow up to "
+                f"{self.unbounded_agreements_per_day:,.0f}."
+            )
+        yield Text(line, style="bold")
+
+
+def window_of(scenario: Scenario, links: Mapping[str, Link]) -> Window | None:
+    """Return None unless a link has passes. Rounds cost what they do in a run."""
+    if not any(link.has_passes for link in links.values()):
+        return None
+    surveys, length_s = survey(scenario, links), scenario.link.window_s
+    if not all(each.budget.key_bits_per_s for each in surveys.values()):
+        return Window(surveys, length_s, 0.0, 0.0)
+    blueprint = draw_up(msgspec.structs.replace(scenario, nodes={}), "sim")
+    supply = blueprint.roles[LINK].supply
+    assert supply is not None
+    schedules = {p: [*steps, (length_s, 0.0)] for p, steps in supply.schedules.items() if steps}
+    pooled, unbounded = (
+        most_rounds(blueprint.plan, schedules, bounded=bounded) * _DAY_S / length_s
+        for bounded in (True, False)
+    )
+    return Window(surveys, length_s, pooled, unbounded)

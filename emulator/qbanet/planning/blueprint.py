@@ -80,6 +80,7 @@ def draw_up(scenario: Scenario, engine: EngineName, *, interactive: bool = False
         tolerate=scenario.tolerate,
         recovery_steps=plan.recovery_steps,
         ca_record=plan.ca_record,
+        by_majority=scenario.decision is None,
         signature_bits=bits,
         epsilon=exposure.epsilon(bits),
         deadlines_s={"order": plan.order_s, "gather": plan.gather_s, "step": plan.step_s},

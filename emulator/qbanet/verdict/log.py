@@ -43,6 +43,7 @@ class Setup(Struct, frozen=True, kw_only=True):
     paper_consensus_per_s: float | None
     links: dict[str, LinkStatistics] = {}
     warnings: list[str] = []
+    by_majority: bool = False  # Whether the decision function is the built-in one.
     window_s: float | None = None  # Set if the run lasts as long as its passes give key.
 
 

@@ -67,7 +67,7 @@ def measure() -> list[Row]:
         Row(
             work="BB84 yield, 1e8 pulses at 5 dB",
             measured=f"{near.key_bits / near.pulses:.4f} bit a pulse",
-            yardstick=f"the formula at the measured f = {near.error_correction_factor:.3f}",
+            yardstick=f"the formula at its f = {near.error_correction_factor:.3f}",
             ratio=_yield(near),
             target="0.85 to 1.15",
             met=0.85 <= _yield(near) <= 1.15,
@@ -80,7 +80,7 @@ def measure() -> list[Row]:
             Row(
                 work=f"{kgp} yield, {seen.pulses:,} pulses at transmittance 0.9",
                 measured=f"{seen.key_bits / seen.pulses:.3f} bit a pulse, in {block_s:.2g} s",
-                yardstick=f"the formula at the measured beta = {seen.reconciliation_efficiency:.3f}",
+                yardstick=f"the formula at its beta = {seen.reconciliation_efficiency:.3f}",
                 ratio=_yield(seen),
                 target="",
                 met=None,

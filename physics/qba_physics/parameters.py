@@ -249,5 +249,8 @@ class Link(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         channels = [key for key in CHANNEL_KEYS if getattr(self, key) is not None]
         if len(channels) > 1:
             raise ParameterError(channels[1], f"{channels[0]} already describes the channel")
+        for key in ("latitude_deg", "longitude_deg"):
+            if getattr(self, key) is not None and not channels:
+                raise ParameterError(key, "a station needs a satellite; give tle or tle_file")
         if self.has_passes and self.kgp == "ideal":
             raise ParameterError(channels[0], "an ideal link has no channel; set kgp as well")

@@ -75,6 +75,14 @@ def test_dated_tables_keep_their_order_and_share_a_transmitter(table):
     assert (shared.rounds + 10) * 4 == pytest.approx(alone.rounds + 10, rel=0.1)  # Less a reserve.
 
 
+def test_a_window_of_millions_of_rounds_needs_a_limit(table):
+    scenario = {"link": {"kgp": "bb84", **table("good", "0,5\n300,5")}, "whole_window": True}
+    with pytest.raises(qbanet.ScenarioError, match=r"whole_window: .* up to [\d,]{9} rounds"):
+        qbanet.run(scenario, engine="sim")
+    result = qbanet.run(scenario | {"rounds": 2}, engine="sim")
+    assert (result.verdict, result.rounds, result.agreements_per_day) == ("agreed", 2, None)
+
+
 def test_a_station_that_never_sees_the_satellite_is_named():
     with pytest.raises(
         qbanet.RunError, match=r"p3's link yields no key\. .* never rises above 80°"
@@ -89,6 +97,7 @@ def test_a_station_that_never_sees_the_satellite_is_named():
     ("keys", "message"),
     [
         ({}, "Round 1 would wait for a pass .* Use --engine sim"),
+        ({"tle": None}, "link.p1.latitude_deg: a station needs a satellite"),
         ({"tle": "1 2\n2 3"}, "link.tle: line 1 has 3 characters"),
         ({"p2": {"latitude_deg": 1}}, "link.p2.longitude_deg: "),
         ({"p2": {"loss_file": "absent.csv"}}, "link.p2.loss_file: cannot read"),

@@ -43,11 +43,14 @@ def test_five_players_agree_on_distilled_dmcv_key(kgp):
         assert 0 < seen["key_bits_per_pulse"] < seen["formula_bits_per_pulse"]
 
 
-def test_processes_agree_on_distilled_bb84_key(tmp_path):
+def test_processes_agree_on_distilled_bb84_key(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
     done = command(*settings(**SMALL | {"block_pulses": 3e6}, pool_bits=36_000), folder=tmp_path)
     result = json.loads(done.stdout)
     assert (done.returncode, result["signatures"], result["refusals"]) == (0, 20, 0)
     assert result == json.loads((tmp_path / "out/result.json").read_text())
+    importing = {log.stem for log in tmp_path.rglob("*.log") if "numpy" in log.read_text()}
+    assert importing == {"link"}
     assert list(result["links"]) == ["p1", "p2", "p3", "p4", "p5"]
     for seen in result["links"].values():
         assert seen["key_bits"] >= max(result["key_bits"].values())

@@ -98,6 +98,8 @@ def _facts(result: Result) -> list[tuple[str, str]]:
     facts += [
         ("Refused", f"{n:,}: {CHECKS[check]}") for check, n in result.refusals_by_check.items()
     ]
+    if result.epsilon_authentication is not None:
+        facts += _one_time_facts(result)
     if result.byzantine and result.dropped:
         facts.append(("Dropped", ", ".join(f"{n:,} {why}" for why, n in result.dropped.items())))
     if faults := [
@@ -112,11 +114,21 @@ def _facts(result: Result) -> list[tuple[str, str]]:
         clock = " of virtual time" if result.engine == "sim" else ""
         rate = f"{_figure(result.consensus_per_s)} rounds a second{clock}"
         facts.append(("Rate", f"{rate}, limited by {LIMITS[result.limited_by]}"))
-        if result.paper_consensus_per_s:
+        if result.paper_consensus_per_s and not any(link.passes for link in result.links.values()):
             paper = f"the paper's formula gives {_figure(result.paper_consensus_per_s)}"
             key = result.ceilings_per_s.get("key")
             facts.append(("", f"{paper}; these links' key allows {_figure(key)}" if key else paper))
     return facts
+
+
+def _one_time_facts(result: Result) -> list[tuple[str, str]]:
+    tags, signatures = sum(result.authentication_key_bits.values()), sum(result.key_bits.values())
+    overall = result.epsilon_overall
+    bound = "none, since a link's key has no finite bound" if overall is None else f"{overall:.1e}"
+    return [
+        ("Key", f"{signatures:,} bits on signatures, and {tags:,} on one-time authentication"),
+        ("Bound", f"with the tags and key generation: {bound}"),
+    ]
 
 
 def _figure(value: float) -> str:

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
 from qba_core.plan import Plan
-from qbanet.errors import ScenarioError
-from qbanet.planning.ceilings import pads_per_round
+from qbanet.errors import BadKeyError, ScenarioError
+from qbanet.planning.ceilings import key_bits_per_round, pads_per_round
 
 Schedule = list[tuple[float, float]]
 
 LONGEST_REAL_WAIT_S = 300.0
+MOST_UNASKED_ROUNDS = 100_000
 
 
 def rate_at(schedule: Schedule, time_s: float) -> float:
@@ -22,14 +23,14 @@ def rounds_over_time(
     plan: Plan, schedules: Mapping[str, Schedule], *, bounded: bool = True
 ) -> Iterator[tuple[float, float, float]]:
     """From when, until when, and the rounds so far, if a round takes no time and nobody cheats."""
-    pad_bits = 3 * plan.signature_bits
     costs = {player: pads_per_round(plan, player) for player in schedules}
+    pad_bits = {player: key_bits_per_round(plan, player) / costs[player] for player in schedules}
     levels = dict.fromkeys(schedules, 0.0)
     rounds = 0.0
     times_s = sorted({from_s for schedule in schedules.values() for from_s, _ in schedule})
     for from_s, to_s in pairwise(times_s):
         for player, schedule in schedules.items():
-            levels[player] += rate_at(schedule, from_s) * (to_s - from_s) / pad_bits
+            levels[player] += rate_at(schedule, from_s) * (to_s - from_s) / pad_bits[player]
         # A round opens on a full reserve, and spends only its own cost.
         more = max(0.0, min((levels[p] - plan.reserve_pads) / costs[p] + 1 for p in schedules))
         for player in schedules:
@@ -43,6 +44,16 @@ def rounds_over_time(
 def most_rounds(plan: Plan, schedules: Mapping[str, Schedule], *, bounded: bool = True) -> int:
     totals = (rounds for _, _, rounds in rounds_over_time(plan, schedules, bounded=bounded))
     return math.floor(max(totals, default=0))
+
+
+def check_whole_window(plan: Plan, schedules: Mapping[str, Schedule]) -> None:
+    """Refuse to begin hours of rounds that nobody has asked for by number."""
+    if (rounds := most_rounds(plan, schedules)) > MOST_UNASKED_ROUNDS:
+        raise BadKeyError(
+            "whole_window",
+            f"these passes pay for up to {rounds:,} rounds, which is too many to run one by one. "
+            "qbanet rates counts them at once. To run them anyway, give rounds as a limit.",
+        )
 
 
 def check_real_time(plan: Plan, schedules: Mapping[str, Schedule], wanted_rounds: int) -> None:

@@ -7,6 +7,7 @@ from qba_core.plan import Plan, player_names
 from qba_nodes.config import Supply
 from qba_physics.parameters import Link
 from qbanet.scenario import Scenario
+from qbanet.scenario.schema import MAX_ROUNDS
 from qbanet.verdict.links import LinkStatistics
 
 
@@ -34,6 +35,8 @@ def supply_of(scenario: Scenario, plan: Plan, *, real_time: bool) -> Supplied:
     schedules = timeshare.schedules_of(surveys, split=shared and has_passes)
     if real_time and has_passes:
         forecast.check_real_time(plan, schedules, scenario.rounds)
+    if scenario.whole_window and scenario.rounds == MAX_ROUNDS:
+        forecast.check_whole_window(plan, schedules)
     supply = Supply(
         schedules={player: schedules.get(player) for player in players},
         shared_transmitter=shared and not has_passes,

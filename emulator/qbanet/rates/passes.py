@@ -92,7 +92,7 @@ def window_of(scenario: Scenario, links: Mapping[str, Link]) -> Window | None:
     surveys, length_s = survey(scenario, links), scenario.link.window_s
     if not all(each.budget.key_bits_per_s for each in surveys.values()):
         return Window(surveys, length_s, 0.0, 0.0)
-    blueprint = draw_up(msgspec.structs.replace(scenario, nodes={}), "sim")
+    blueprint = draw_up(msgspec.structs.replace(scenario, nodes={}, whole_window=False), "sim")
     supply = blueprint.roles[LINK].supply
     assert supply is not None
     schedules = {p: [*steps, (length_s, 0.0)] for p, steps in supply.schedules.items() if steps}

@@ -53,10 +53,20 @@ class Result(Struct, frozen=True, kw_only=True):
     faults_fired: Annotated[dict[str, int], _key("Fault -> how often it struck.")]
     signature_bits: Annotated[int, _key("n.")]
     epsilon: Annotated[float, _key("The bound on one round's failure probability.")]
+    epsilon_authentication: Annotated[
+        float | None, _key("The same for a forged one-time tag; null for computational channels.")
+    ]
+    epsilon_kgp: Annotated[
+        float | None, _key("The same for a round's key; null if a link has no finite bound.")
+    ]
+    epsilon_overall: Annotated[float | None, _key("The sum of those three; null if the last is.")]
+    authentication_key_bits: Annotated[
+        dict[str, int], _key("Player -> key bits of its link spent on one-time tags.")
+    ]
     key_bits: Annotated[dict[str, int], _key("Player -> key bits spent on signatures.")]
     links: Annotated[dict[str, LinkStatistics], _key("Player -> its key link, unless ideal.")]
     agreements_per_day: Annotated[
-        float | None, _key("With `whole_window`: rounds over the window's length in days.")
+        float | None, _key("With `whole_window`, once the key is spent: rounds for each day of it.")
     ]
     consensus_per_s: Annotated[
         float, _key("Rounds over the time from the first round's start to the last decision.")

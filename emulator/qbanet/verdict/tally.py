@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from qba_core.plan import CA
+from qba_core.keys.tags import TAG_KEY_BYTES
+from qba_core.plan import CA, player_names
 from qba_core.wire import events
 from qba_core.wire.events import Event
 from qbanet.scenario.schema import Verdict
@@ -41,6 +42,7 @@ class Tally:
         self._faults = dict.fromkeys([*setup.faults, *setup.network_faults], 0)
         self._faulty: set[str] = set()
         self._spent_pads = [0] * setup.players
+        self._tags = dict.fromkeys(player_names(setup.players), 0)
         self._kernel = ""
         self._links = {player: LinkTally(link) for player, link in setup.links.items()}
         self._waiting_since_s: float | None = None
@@ -101,12 +103,16 @@ class Tally:
             faults_fired=self._faults,
             signature_bits=setup.signature_bits,
             epsilon=setup.epsilon,
+            epsilon_authentication=setup.epsilon_authentication,
+            epsilon_kgp=setup.epsilon_kgp,
+            epsilon_overall=_overall_epsilon(setup),
+            authentication_key_bits={p: 8 * TAG_KEY_BYTES * n for p, n in self._tags.items()},
             key_bits={
                 f"p{number}": 3 * setup.signature_bits * pads
                 for number, pads in enumerate(self._spent_pads, 1)
             },
             links=links,
-            agreements_per_day=setup.window_s and self._rounds * 86_400 / setup.window_s,
+            agreements_per_day=self._per_day() if verdict != "incomplete" else None,
             consensus_per_s=rate_per_s,
             paper_consensus_per_s=setup.paper_consensus_per_s,
             ceilings_per_s=setup.ceilings_per_s,
@@ -149,6 +155,9 @@ class Tally:
     def _on_stopped(self, event: events.Stopped) -> None:
         if event.node not in self.setup.byzantine:
             self._dropped.update(event.dropped)
+        for receiver, tags in event.tags.items():
+            for player in {event.node, receiver} & self._tags.keys():
+                self._tags[player] += tags
         for fault in self.setup.network_faults:
             self._faults[fault] += event.injected.get(fault, 0)
 
@@ -222,20 +231,35 @@ class Tally:
             warnings.append(f"The scenario expects the verdict {setup.expect}.")
         return warnings
 
+    def _per_day(self) -> float | None:
+        if self.setup.window_s is None or self.judged_rounds == self.setup.rounds:
+            return None
+        return self._rounds * 86_400 / self.setup.window_s
+
     def _limit(self, rate_per_s: float, elapsed_s: float) -> str:
         setup = self.setup
         if self._stalled * setup.deadlines_s["gather"] / setup.in_flight > elapsed_s / 5:
             return "deadlines"
-        ceilings = setup.ceilings_per_s
+        ceilings, starved = dict(setup.ceilings_per_s), self._waited_s > elapsed_s / 2
+        if any(link.passes for link in setup.links.values()):
+            del ceilings["key"]  # A mean over the window says nothing of one pass.
+        # In real time, waiting for sampled key is waiting for the CPU.
+        sampled = any(link.fidelity == "signal" for link in setup.links.values())
+        if starved and (setup.engine == "sim" if sampled else "key" not in ceilings):
+            return "key"
         lowest = min(ceilings, key=ceilings.__getitem__, default=None)
         if lowest and rate_per_s >= _NEAR_A_CEILING * ceilings[lowest]:
             return lowest
         if setup.engine != "sim":
             return "cpu"
-        if self._waited_s > elapsed_s / 2:  # Passes, or sampled blocks that fall short.
-            return "key"
         # Virtual time has no CPU; what is left is the classical network's.
         return "bandwidth" if lowest == "bandwidth" else "latency"
+
+
+def _overall_epsilon(setup: log.Setup) -> float | None:
+    if setup.epsilon_kgp is None:
+        return None
+    return min(1.0, setup.epsilon + (setup.epsilon_authentication or 0) + setup.epsilon_kgp)
 
 
 def _note(lines: list[str], more: Iterable[str]) -> None:

@@ -60,7 +60,7 @@ class Connection:
         self._healed.set()
         self._timer: asyncio.Handle | None = None
         self._timer_s = math.inf
-        self._echo_token = b""
+        self._echo_prefix, self._echo = b"\0" + os.urandom(8), b""
         self._echoed = asyncio.Event()
 
     def cut(self) -> None:
@@ -89,8 +89,9 @@ class Connection:
     # The station's side
 
     def _on_packet(self, packet: bytes) -> None:
-        if packet == self._echo_token:
-            self._echoed.set()
+        if packet.startswith(self._echo_prefix):
+            if packet == self._echo:
+                self._echoed.set()
             return
         time_s = now_s()
         try:
@@ -148,11 +149,11 @@ class Connection:
         beat_s = now_s()
         while True:
             await asyncio.sleep(_BEAT_S)
-            self._echo_token = os.urandom(16)
+            self._echo = self._echo_prefix + os.urandom(8)
             self._echoed.clear()
             while not self._echoed.is_set():
                 await self.connected.wait()
-                self._post(authority.name, self._echo_token)
+                self._post(authority.name, self._echo)
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(_ECHO_TIMEOUT_S):
                         await self._echoed.wait()

@@ -33,6 +33,7 @@ class Plan(Struct, frozen=True, kw_only=True):
     default_order: Annotated[bytes, Meta(description="The output when no order has a majority.")]
     ca_record: Annotated[Literal["order", "signature"], Meta(description="As in the scenario.")]
     packages: Annotated[Literal["compact", "literal"], Meta(description="As in the scenario.")]
+    auth: Annotated[Literal["computational", "one-time"], Meta(description="As in the scenario.")]
     order_s: Annotated[float, Meta(description="Length of the order phase.")]
     gather_s: Annotated[float, Meta(description="How much longer gathering stays open.")]
     step_s: Annotated[float, Meta(description="Length of a recovery step.")]

@@ -12,6 +12,7 @@ from qba_core.roles.authority import Authority
 from qba_core.roles.link import KeyLink
 from qba_core.roles.machine import Machine
 from qba_core.roles.player import Player
+from qba_core.roles.tag_link import TagKeyLink
 from qba_nodes.attacks.traitor import Traitor, TraitorStation
 from qba_nodes.config import Role, Supply
 
@@ -24,7 +25,8 @@ def build_machine(name: str, plan: Plan, role: Role, random_bytes: RandomBytes) 
     if name == LINK:
         assert role.supply is not None
         sources = _sources(role.supply, plan, random_bytes)
-        return KeyLink(plan, sources, shared=role.supply.shared_transmitter)
+        link = TagKeyLink if plan.auth == "one-time" else KeyLink
+        return link(plan, sources, shared=role.supply.shared_transmitter)
     decision = _checked(role.decision.load()) if role.decision else majority
     if role.treachery is None:
         return Player(name, plan, random_bytes=random_bytes, orders=role.orders, decision=decision)

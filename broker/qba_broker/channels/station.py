@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from qba_broker.channels.channel import Channel, Tuning
 from qba_broker.channels.packet import read_header
-from qba_core.plan import RUNNER
+from qba_broker.channels.tagger import Tagger
+from qba_core.plan import LINK, RUNNER
 from qba_core.roles.machine import Machine
 from qba_core.wire.codec import PeerError, decode_batch
 
@@ -29,6 +30,9 @@ class Station:
             )
             for peer, secret in secrets.items()
         }
+        tagged = machine.plan.auth == "one-time" and machine.name not in (LINK, RUNNER)
+        self._tagger = Tagger(machine) if tagged else None
+        self.deliver = (self._tagger or machine).receive  # Takes a frame that has been decoded.
         self._touched: dict[str, None] = {}  # An ordered set, so that `sim` repeats exactly.
 
     def greet(self) -> None:
@@ -55,17 +59,25 @@ class Station:
             except PeerError:
                 machine.dropped["malformed batch"] += 1
                 continue
-            receive = machine.receive
+            deliver = self.deliver
             for message in messages:
-                receive(now_s, sender, message)
+                deliver(now_s, sender, message)
 
     def flush(self, now_s: float) -> list[tuple[str, bytes]]:
-        """The packets to publish now, each with its receiver."""
-        channels, touched = self.channels, self._touched
+        """The packets to publish now, each with its receiver.
+
+        A message for a node to which there is no channel stays in the outbox, for `sim` to carry.
+        """
+        if self._tagger:
+            self._tagger.seal()
+        channels, touched, unsent = self.channels, self._touched, []
         for peer, message in self.machine.outbox:
-            channels[peer].send(message)
-            touched[peer] = None
-        self.machine.outbox.clear()
+            if channel := channels.get(peer):
+                channel.send(message)
+                touched[peer] = None
+            else:
+                unsent.append((peer, message))
+        self.machine.outbox[:] = unsent
         if self.wake_s <= now_s:
             self.wake_s = math.inf
             touched |= {peer: None for peer in channels if channels[peer].wake_s < math.inf}

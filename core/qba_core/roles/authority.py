@@ -6,6 +6,7 @@ gathering is complete, or else after its deadlines. It never sends an order or a
 """
 
 import math
+import sys
 
 from qba_core.keys.pool import Pool
 from qba_core.plan import CA, LINK, RUNNER, Plan, player_names, ring_of
@@ -40,6 +41,10 @@ class Authority(Machine):
         self._scheme = Scheme(plan.signature_bits)
         self._pools = {player: Pool(self._scheme) for player in player_names(plan.players)}
         self._wanted_pads = dict.fromkeys(self._pools, 0)
+        # How many pads each player's one-time tags would keep pace with.
+        self._tagged_pads = dict.fromkeys(
+            self._pools, 0 if plan.auth == "one-time" else sys.maxsize
+        )
         self._rounds: dict[int, _Round] = {}
         self._last_opened = self._last_allowed = 0
         self._waiting_for: list[str] = []
@@ -52,7 +57,7 @@ class Authority(Machine):
         }
         self._routes |= dict.fromkeys(self._pools, from_player)
         self._routes[RUNNER][frames.Go] = self._on_go
-        self._routes[LINK] = {frames.KeyBlock: self._on_key}
+        self._routes[LINK] = {frames.KeyBlock: self._on_key, frames.TagCover: self._on_cover}
 
     def hold(self, lost_s: float) -> None:
         """Leave time out of the deadlines. The CA must not blame players for its own absence."""
@@ -245,6 +250,10 @@ class Authority(Machine):
         self.outbox.append((LINK, frames.KeyDemand(player, pool.end, self._wanted_pads[player])))
         self._open_rounds()
 
+    def _on_cover(self, _sender: str, cover: frames.TagCover) -> None:
+        self._tagged_pads[cover.player] = cover.rounds * self.plan.reserve_pads
+        self._open_rounds()
+
     def _top_up(self) -> list[int]:
         """Ask for key where a pool has run down, and return each pool's level."""
         pool_pads = self.plan.pool_pads
@@ -253,7 +262,7 @@ class Authority(Machine):
         levels = []
         for player, pool in self._pools.items():
             cursor = min(pool.cursor, allowance_pads)
-            levels.append(pool.end - cursor)
+            levels.append(min(pool.end - cursor, self._tagged_pads[player]))
             if cursor + pool_pads - self._wanted_pads[player] >= pool_pads // 4:
                 self._wanted_pads[player] = cursor + pool_pads
                 self.outbox.append((LINK, frames.KeyDemand(player, pool.end, cursor + pool_pads)))
@@ -262,10 +271,11 @@ class Authority(Machine):
     def _on_ping(self, sender: str, ping: frames.Ping) -> None:
         super()._on_ping(sender, ping)
         # The runner ends a run that waits for a dry link, so it must hear who is no longer short.
-        levels = dict(zip(self._pools, self._pool_pads(), strict=True))
-        if any(levels[player] >= self.plan.reserve_pads for player in self._waiting_for):
-            self._waiting_for = []
-            self._open_rounds()
+        if self._waiting_for:
+            levels = dict(zip(self._pools, self._top_up(), strict=True))
+            if any(levels[player] >= self.plan.reserve_pads for player in self._waiting_for):
+                self._waiting_for = []
+                self._open_rounds()
 
     def _wait_for_key(self, players: list[str]) -> None:
         if not self._rounds and not set(players) <= set(self._waiting_for):

@@ -17,7 +17,7 @@ from qba_core.wire.frames import Join, KeyBlock, KeyDemand
 
 
 @dataclass
-class _Link:
+class LinkState:
     player: str
     source: Source
     made_pads: int = 0
@@ -28,21 +28,17 @@ class _Link:
     released: bool = False  # Whether this life of the player has had key.
     withheld: deque[tuple[int, bytes]] = field(default_factory=deque)
 
-    @property
-    def room_pads(self) -> int:
-        return 0 if self.dry else self.wanted_pads - self.made_pads
-
 
 @dataclass
 class _Transmitter:
-    links: list[_Link]
-    making: tuple[_Link, Block] | None = None
+    links: list[LinkState]
+    making: tuple[LinkState, Block] | None = None
 
 
 class KeyLink(Machine):
     def __init__(self, plan: Plan, sources: Mapping[str, Source], *, shared: bool) -> None:
         super().__init__(LINK, plan)
-        self._links = {player: _Link(player, source) for player, source in sources.items()}
+        self._links = {player: LinkState(player, source) for player, source in sources.items()}
         one = _Transmitter(list(self._links.values()))
         self._transmitters = {
             player: one if shared else _Transmitter([link]) for player, link in self._links.items()
@@ -87,16 +83,19 @@ class KeyLink(Machine):
                 transmitter.making = None
                 start_s = block.ready_s  # A late wake-up must not lower the rate.
                 self._deliver(link, block)
-            link = max(transmitter.links, key=lambda link: link.room_pads)
-            if link.room_pads < PAD_MULTIPLE:
+            link = max(transmitter.links, key=self._room_pads)
+            if (room_pads := self._room_pads(link)) < PAD_MULTIPLE:
                 return
             try:
-                transmitter.making = link, link.source.draw(start_s, link.room_pads)
+                transmitter.making = link, link.source.draw(start_s, room_pads)
             except NoMoreKeyError as error:
                 link.dry = True
                 self.report(Dry(self.now_s, LINK, link.player, str(error)))
 
-    def _deliver(self, link: _Link, block: Block) -> None:
+    def _room_pads(self, link: LinkState) -> int:
+        return 0 if link.dry else link.wanted_pads - link.made_pads
+
+    def _deliver(self, link: LinkState, block: Block) -> None:
         if block.statistics:
             self.report(Distilled(self.now_s, LINK, link.player, **block.statistics))
         if block.ca_key:
@@ -104,7 +103,7 @@ class KeyLink(Machine):
             link.withheld.append((link.made_pads, block.player_key))
             link.made_pads += 8 * len(block.ca_key) // (3 * self.plan.signature_bits)
 
-    def _release(self, link: _Link) -> None:
+    def _release(self, link: LinkState) -> None:
         while link.life is not None and link.withheld and link.withheld[0][0] < link.held_pads:
             first_pad, key = link.withheld.popleft()
             self.outbox.append((link.player, KeyBlock(link.player, first_pad, key, link.life)))

@@ -26,6 +26,7 @@ class Machine:
         self.outbox: list[tuple[str, Message]] = []
         self.dropped: Counter[str] = Counter()
         self.injected: Counter[str] = Counter()  # Network faults, counted by the engine.
+        self.tags: Counter[str] = Counter()  # One-time tags for each peer, counted likewise.
         # Who may send what. Anything else is dropped.
         self._routes: dict[str, Handlers] = {RUNNER: {Ping: self._on_ping, Stop: self._on_stop}}
 
@@ -54,4 +55,5 @@ class Machine:
 
     def _on_stop(self, _sender: str, _frame: Stop) -> None:
         self.stopped = True
-        self.report(Stopped(self.now_s, self.name, dict(self.dropped), dict(self.injected)))
+        counts = map(dict, (self.dropped, self.injected, self.tags))
+        self.report(Stopped(self.now_s, self.name, *counts))

@@ -71,6 +71,7 @@ class Stopped(Event, frozen=True):
     injected: Annotated[
         dict[str, int], Meta(description="How often each `[network]` fault hit what it sent.")
     ] = {}
+    tags: Annotated[dict[str, int], Meta(description="One-time tags sent to each peer.")] = {}
 
 
 class Opened(Event, frozen=True):

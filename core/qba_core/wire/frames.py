@@ -6,6 +6,8 @@ from msgspec import Meta, Struct
 
 from qba_core.wire.package import Package, Session
 
+FRAME_OVERHEAD_BYTES = 2048  # The most that a frame adds to the signed bytes of its package.
+
 _Round = Annotated[int, Meta(description="The round, counted from 1.")]
 _Session = Annotated[Session, Meta(description="The session.")]
 _Package = Annotated[Package, Meta(description="What was signed.")]
@@ -114,6 +116,40 @@ class KeyDemand(Frame, frozen=True):
     wanted_pads: Annotated[int, Meta(description="Make no pad from this number on.")]
 
 
+class Tagged(Frame, frozen=True):
+    """One-time authentication only: the wrapper of each frame between players, or with the CA."""
+
+    number: Annotated[int, Meta(description="The key's number in this direction's stream.")]
+    body: Annotated[bytes, Meta(description="A MessagePack array that holds the frame.")]
+    tag: Annotated[bytes, Meta(min_length=16, max_length=16, description="Poly1305 of `body`.")]
+
+
+class TagKeys(Frame, frozen=True):
+    """One-time authentication only. Key link to both ends: keys for one direction's tags."""
+
+    sender: Annotated[str, Meta(description="Who makes the tags.")]
+    receiver: Annotated[str, Meta(description="Who checks them.")]
+    first_tag: Annotated[
+        int, Meta(description="The first key's number. A gap voids all the keys before it.")
+    ]
+    keys: Annotated[bytes, Meta(description="32 bytes for each tag.")]
+    life: Annotated[bytes, Meta(description="As in `keyblock`.")] = b""
+
+
+class TagsUsed(Frame, frozen=True):
+    """One-time authentication only. Player or CA to key link, now and then: send more keys."""
+
+    receiver: Annotated[str, Meta(description="The other end of the stream.")]
+    tags: Annotated[int, Meta(description="Every key below this number is spent.")]
+
+
+class TagCover(Frame, frozen=True):
+    """One-time authentication only. Key link to CA: how far a player's tag keys will last."""
+
+    player: _Player
+    rounds: Annotated[int, Meta(description="For how many rounds, at worst.")]
+
+
 class Go(Frame, frozen=True):
     """Runner to CA: rounds may open."""
 
@@ -148,6 +184,10 @@ AnyFrame = (
     | Join
     | KeyBlock
     | KeyDemand
+    | Tagged
+    | TagKeys
+    | TagsUsed
+    | TagCover
     | Go
     | Order
     | Ping

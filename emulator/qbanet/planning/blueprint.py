@@ -10,11 +10,12 @@ from msgspec import Struct
 from qba_broker.channels.channel import Tuning
 from qba_broker.weather import Climate, Path
 from qba_core.bound import RUN_ID_DIGITS, Exposure
+from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD
 from qba_core.orders import Orders
 from qba_core.plan import CA, LINK, Plan, player_names
 from qba_nodes.config import Role, Treachery
 from qbanet.errors import BadKeyError
-from qbanet.planning import ceilings, supply
+from qbanet.planning import ceilings, epsilons, supply
 from qbanet.planning.timing import Load
 from qbanet.scenario import Scenario, schema
 from qbanet.verdict.log import Setup
@@ -83,6 +84,8 @@ def draw_up(scenario: Scenario, engine: EngineName, *, interactive: bool = False
         by_majority=scenario.decision is None,
         signature_bits=bits,
         epsilon=exposure.epsilon(bits),
+        epsilon_authentication=epsilons.authentication_epsilon(plan, load.tuning().max_batch_bytes),
+        epsilon_kgp=epsilons.kgp_epsilon(scenario, plan, key_rates),
         deadlines_s={"order": plan.order_s, "gather": plan.gather_s, "step": plan.step_s},
         trace_rounds=plan.trace_rounds,
         byzantine={p: [a.name for a in attacks] for p, attacks in scenario.byzantine.items()},
@@ -182,6 +185,7 @@ def _plan(
         default_order=protocol.default_order.encode(),
         ca_record=protocol.ca_record,
         packages=protocol.packages,
+        auth=protocol.auth,
         order_s=deadlines.order_s or load.order_s(),
         gather_s=deadlines.gather_s or load.gather_s(),
         step_s=step_s,
@@ -207,7 +211,11 @@ def _pads(scenario: Scenario, exposure: Exposure, bits: int, in_flight: int) -> 
         if pool_pads < 2 * reserve_pads:
             least_bits = 2 * reserve_pads * 3 * bits
             raise BadKeyError("link.pool_bits", f"it must hold two reserves: {least_bits} bits.")
-    if (size := players * pool_pads * 3 * bits // 8) > MAX_POOLS_BYTES:
+    size = players * pool_pads * 3 * bits // 8
+    if scenario.protocol.auth == "one-time":
+        pair_tags = (in_flight + 1) * players * exposure.attempts * (exposure.recovery_steps + 4)
+        size += 2 * players * TAG_KEY_BYTES * (TAGS_PER_PAD * pool_pads + pair_tags)
+    if size > MAX_POOLS_BYTES:
         raise BadKeyError(
             "link.pool_bits" if scenario.link.pool_bits else "in_flight",
             f"the key pools would take {size / 2**30:.1f} GiB, and the limit is 1. "

@@ -5,7 +5,9 @@ from statistics import fmean
 
 from qba_broker.weather import Climate
 from qba_core import paper
+from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_ROUND
 from qba_core.plan import CA, Plan, ring_of
+from qbanet.planning.epsilons import bits_per_pad
 from qbanet.scenario import Scenario
 
 _FRAME_BYTES = 60  # A frame's session and framing.
@@ -59,10 +61,15 @@ def pads_per_round(plan: Plan, player: str) -> float:
     return as_general * (players - 1) + (1 - as_general) * (2 * players - 1)
 
 
+def key_bits_per_round(plan: Plan, player: str) -> float:
+    """What an honest round takes from a player's link, one-time tags included."""
+    clock_bits = 8 * TAG_KEY_BYTES * TAGS_PER_ROUND if plan.auth == "one-time" else 0
+    return pads_per_round(plan, player) * bits_per_pad(plan) + clock_bits
+
+
 def _key_s(scenario: Scenario, plan: Plan, key_rates: dict[str, float]) -> float:
     """How long the links take to make one round's key."""
     seconds = [
-        pads_per_round(plan, player) * 3 * plan.signature_bits / bits_per_s
-        for player, bits_per_s in key_rates.items()
+        key_bits_per_round(plan, player) / bits_per_s for player, bits_per_s in key_rates.items()
     ]
     return sum(seconds) if scenario.link.transmitter == "shared" else max(seconds)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from qba_broker.channels.channel import CHUNK_BYTES, Tuning
 from qba_broker.weather import REORDER_S, Path
 from qba_core.keys.supply import MAX_BLOCK_BYTES
+from qba_core.wire.frames import FRAME_OVERHEAD_BYTES
 
 # What a busy two-core machine may take, with the embedded broker and no C kernel.
 SCHEDULING_S = 0.25
@@ -18,7 +19,6 @@ BATCHED_SESSION_S = 0.0015
 BYTES_PER_S = 20e6
 
 _RESEND_FAILURE = 1e-6  # Budget for so many resends that one hop needs more this rarely.
-_FRAME_OVERHEAD_BYTES = 1024
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +31,7 @@ class Load:
 
     def tuning(self) -> Tuning:
         path = self.path
-        frame_bytes = max(self.package_bytes, MAX_BLOCK_BYTES) + _FRAME_OVERHEAD_BYTES
+        frame_bytes = max(self.package_bytes, MAX_BLOCK_BYTES) + FRAME_OVERHEAD_BYTES
         lossy = self._packet_failure > 0
         acknowledge_s = 0.004 if lossy else 0.1
         round_trip_s = 2 * (self._delay_s + min(self._wave_bytes, CHUNK_BYTES) * path.s_per_byte)
@@ -81,7 +81,7 @@ class Load:
     @property
     def _wave_bytes(self) -> int:
         """What one link may have to carry at once."""
-        return self.in_flight * self.players * (self.package_bytes + _FRAME_OVERHEAD_BYTES)
+        return self.in_flight * self.players * (self.package_bytes + FRAME_OVERHEAD_BYTES)
 
     @property
     def _transit_s(self) -> float:

@@ -46,6 +46,10 @@ class Protocol(_Table, frozen=True, kw_only=True):
         Literal["compact", "literal"],
         _key("`compact` lists each distinct order once; `literal` repeats it, as the paper does."),
     ] = "compact"
+    auth: Annotated[
+        Literal["computational", "one-time"],
+        _key("`one-time` adds a Wegman-Carter tag to each frame, paid for with the links' key."),
+    ] = "computational"
     tolerate: Annotated[int, _key("f, at most N - 2, which is the default.", ge=0)] | None = None
     attempts: Annotated[int, _key("The most attempts at one step.", ge=1, le=100)] = 3
     max_order_bytes: (

@@ -34,6 +34,8 @@ class Setup(Struct, frozen=True, kw_only=True):
     ca_record: str
     signature_bits: int
     epsilon: float
+    epsilon_authentication: float | None  # None unless channels use one-time tags.
+    epsilon_kgp: float | None
     deadlines_s: dict[str, float]
     trace_rounds: int
     byzantine: dict[str, list[str]]

@@ -78,6 +78,7 @@ class Attack:
 
     def send(self, receiver: str, frame: Frame) -> None:
         """Send an extra frame, under this player's own name."""
+        self._traitor.check_peer(receiver)
         self._traitor.act(f"sent an extra frame to {receiver}")
         self._traitor.outbox.append((receiver, frame))
 

@@ -119,7 +119,12 @@ class Traitor(Player):
             self.sign_unhooked(session, chosen)
 
     def sign_unhooked(self, session: Session, package: Package) -> None:
+        self.check_peer(session.forwarder)
         super().sign_once(session, package)
+
+    def check_peer(self, name: str) -> None:
+        if name not in self._routes or name == RUNNER:
+            raise ValueError(f"{self.name} has no channel to {name!r}")
 
     def _on_frame(self, sender: str, frame: Frame) -> None:
         round, names = _about(frame, sender)

@@ -19,8 +19,10 @@ def create_world(director: Director) -> World:
         if role.treachery
         for attack in role.treachery.attacks
     ]
-    if blueprint.climate.worst().mangles_packets or any(
-        issubclass(a, PacketAttack) for a in attacks
+    if (
+        blueprint.climate.worst().mangles_packets
+        or blueprint.plan.auth == "one-time"
+        or any(issubclass(attack, PacketAttack) for attack in attacks)
     ):
         return PacketWorld(director)
     return World(director)

@@ -4,7 +4,7 @@ from heapq import heappush
 from typing import Any
 
 from qba_broker.channels.station import Station
-from qba_core.plan import CA, LINK, RUNNER, player_names
+from qba_core.plan import CA, player_names
 from qba_nodes.build import build_station
 from qbanet.engines.sim.world import Node, World
 from qbanet.planning.provision import pair_secrets
@@ -30,19 +30,19 @@ class PacketWorld(World):
         super()._boot(node)
 
     def _deliver(self, node: Node, sender: str, message: Any) -> None:
-        if isinstance(message, bytes):
-            self._stations[node.name].receive(self.now_s, message)
-        else:
+        station = self._stations.get(node.name)
+        if station is None:
             super()._deliver(node, sender, message)
+        elif isinstance(message, bytes):
+            station.receive(self.now_s, message)
+        else:
+            station.deliver(self.now_s, sender, message)
 
     def _settle(self, node: Node) -> None:
         station = self._stations.get(node.name)
         if station is None or node.absent:
             super()._settle(node)
             return
-        outbox = node.machine.outbox
-        direct = [item for item in outbox if item[0] in (LINK, RUNNER)]
-        outbox[:] = [item for item in outbox if item[0] in station.channels]
         for receiver, packet in station.flush(self.now_s):
             if route := node.routes.get(receiver) or self._route(node, receiver):
                 peer, delay_s, weather = route
@@ -50,7 +50,6 @@ class PacketWorld(World):
                 for sent_s, copy in copies:
                     arrival = (sent_s + delay_s, next(self._numbers), peer, node.name, copy)
                     heappush(self._agenda, arrival)
-        outbox += direct
         super()._settle(node)
         if station.wake_s < node.timer_s:
             self._set_timer(node, station.wake_s)
@@ -60,8 +59,6 @@ class PacketWorld(World):
             super()._on_absent(node, sender, message)
 
     def _on_return(self, node: Node) -> None:
-        if (station := self._stations.get(node.name)) and station.machine is node.machine:
+        if station := self._stations.get(node.name):
             station.greet()
-            super()._on_return(node)
-        elif station is None:
-            super()._on_return(node)
+        super()._on_return(node)

@@ -176,7 +176,7 @@ class World:
         if step.action == "start":
             node.machine, node.held = self._build(node.name), []
             node.troubles.clear()
-            self._update(node)
+            node.absent = self._broker_down
             self._boot(node)
             return
         if step.action in ("resume", "heal"):

@@ -1,0 +1,166 @@
+"""The key link under one-time authentication: it also supplies every channel's tag keys.
+
+A player's channel to the CA draws on that player's link. Two players share no link, so the
+satellite relays: it takes key from both links and publishes the XOR, from which the receiver
+recovers the sender's key. Each such tag is therefore charged to both links.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import permutations
+
+from msgspec.structs import replace
+
+from qba_core.keys.supply import MAX_BLOCK_BYTES, PAD_MULTIPLE, Block, Source
+from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD, reserve_tags
+from qba_core.plan import CA, Plan
+from qba_core.roles.link import KeyLink, LinkState
+from qba_core.signing import xor
+from qba_core.wire.frames import Join, TagCover, TagKeys, TagsUsed
+
+_FREE_RESTARTS = 16
+
+
+@dataclass
+class _Stream:
+    sender: str
+    receiver: str
+    reserve: int
+    wanted: int
+    made: int = 0
+    used: int = 0
+
+    @property
+    def players(self) -> list[str]:
+        return [end for end in (self.sender, self.receiver) if end != CA]
+
+
+class _Store:
+    """A link's key that is set aside for tags, as the CA has it and as the player has it."""
+
+    def __init__(self) -> None:
+        self.ca_key, self.player_key = bytearray(), bytearray()
+
+    def take(self, size: int) -> tuple[bytes, bytes]:
+        taken = bytes(self.ca_key[:size]), bytes(self.player_key[:size])
+        del self.ca_key[:size], self.player_key[:size]
+        return taken
+
+
+class TagKeyLink(KeyLink):
+    def __init__(self, plan: Plan, sources: Mapping[str, Source], *, shared: bool) -> None:
+        super().__init__(plan, sources, shared=shared)
+        self._stores = {player: _Store() for player in sources}
+        self._streams: dict[tuple[str, str], _Stream] = {}
+        self._streams_of: dict[str, list[_Stream]] = {player: [] for player in sources}
+        for ends in permutations((CA, *sources), 2):
+            reserve = reserve_tags(plan, *ends)
+            stream = self._streams[ends] = _Stream(*ends, reserve, (plan.in_flight + 1) * reserve)
+            for player in stream.players:
+                self._streams_of[player].append(stream)
+        self._covered = dict.fromkeys(sources, 0)
+        self._restarts = dict.fromkeys(sources, 0)
+        self._reports_from_ca = 0
+        self._unsent: dict[str, list[TagKeys]] = defaultdict(list)  # For players yet to join.
+        for peer in (CA, *sources):
+            self._routes[peer][TagsUsed] = self._on_used
+
+    def _room_pads(self, link: LinkState) -> int:
+        return 0 if link.dry else max(super()._room_pads(link), 0) + self._owed_pads(link)
+
+    def _owed_pads(self, link: LinkState) -> int:
+        """What the streams lack, and the tags for the pads in the pool, less what is in store."""
+        lacking = sum(stream.wanted - stream.made for stream in self._streams_of[link.player])
+        pooled = max(0, link.made_pads - link.wanted_pads + self.plan.pool_pads)
+        owed_bytes = TAG_KEY_BYTES * (lacking + TAGS_PER_PAD * pooled)
+        owed_bytes -= len(self._stores[link.player].ca_key)
+        return PAD_MULTIPLE * max(0, math.ceil(owed_bytes / (3 * self.plan.signature_bits)))
+
+    def _deliver(self, link: LinkState, block: Block) -> None:
+        size = self._owed_pads(link) * 3 * self.plan.signature_bits // 8
+        store = self._stores[link.player]
+        store.ca_key += block.ca_key[:size]
+        store.player_key += block.player_key[:size]
+        self._fill(self._streams_of[link.player])
+        rest = block._replace(ca_key=block.ca_key[size:], player_key=block.player_key[size:])
+        super()._deliver(link, rest)
+
+    def _on_used(self, sender: str, report: TagsUsed) -> None:
+        stream = self._streams.get((sender, report.receiver))
+        if stream is None:
+            return
+        used = min(report.tags, stream.made)
+        if sender == CA:
+            self._reports_from_ca += 1
+        else:
+            # The CA's own use grows with the rounds. Past this, a player is wasting a peer's key.
+            pace = self._streams[CA, sender]
+            used = min(used, (pace.used + pace.reserve) * stream.reserve)
+        self._advance(stream, max(used, stream.used))
+        self._refill([stream])
+
+    def _on_join(self, sender: str, join: Join) -> None:
+        link = self._links[sender]
+        restarted = link.life not in (None, join.life)
+        super()._on_join(sender, join)
+        for keys in self._unsent.pop(sender, ()):
+            self._send(sender, keys)
+        # It has lost its keys, and a gap tells each peer to void its copy. That costs the peers'
+        # links too, so restarts may not outrun the rounds.
+        if restarted and self._restarts[sender] < _FREE_RESTARTS + self._reports_from_ca:
+            self._restarts[sender] += 1
+            for stream in self._streams_of[sender]:
+                stream.made += 1
+                self._advance(stream, stream.made)
+            self._refill(self._streams_of[sender])
+
+    def _advance(self, stream: _Stream, used: int) -> None:
+        stream.wanted += used - stream.used
+        stream.used = used
+
+    def _refill(self, streams: list[_Stream]) -> None:
+        for player in self._fill(streams):
+            self._transmit(self._transmitters[player])
+
+    def _fill(self, streams: list[_Stream]) -> list[str]:
+        """Top streams up from the stores, tell the CA, and return the players concerned."""
+        for stream in streams:
+            while self._supply(stream):
+                pass
+        players = list(dict.fromkeys(player for stream in streams for player in stream.players))
+        for player in players:
+            # A sender reports its use only now and then, so half a reserve may be gone already.
+            rounds = min(
+                (stream.made - stream.used - stream.reserve // 2) // stream.reserve
+                for stream in self._streams_of[player]
+            )
+            if rounds != self._covered[player]:
+                self._covered[player] = rounds
+                self.outbox.append((CA, TagCover(player, rounds)))
+        return players
+
+    def _supply(self, stream: _Stream) -> bool:
+        stores = [self._stores[player] for player in stream.players]
+        in_store = min(MAX_BLOCK_BYTES, *(len(store.ca_key) for store in stores))
+        tags = min(stream.wanted - stream.made, in_store // TAG_KEY_BYTES)
+        if tags <= 0:
+            return False
+        (ca_key, player_key), *relayed = (store.take(tags * TAG_KEY_BYTES) for store in stores)
+        if relayed:
+            published = xor(ca_key, relayed[0][0])
+            keys = player_key, xor(published, relayed[0][1])
+        else:
+            keys = (ca_key, player_key) if stream.sender == CA else (player_key, ca_key)
+        for end, key in zip((stream.sender, stream.receiver), keys, strict=True):
+            self._send(end, TagKeys(stream.sender, stream.receiver, stream.made, key))
+        stream.made += tags
+        return True
+
+    def _send(self, end: str, keys: TagKeys) -> None:
+        life = b"" if end == CA else self._links[end].life
+        if life is None:
+            self._unsent[end].append(keys)
+        else:
+            self.outbox.append((end, replace(keys, life=life)))

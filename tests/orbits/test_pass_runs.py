@@ -112,6 +112,6 @@ def test_bad_input_is_refused_before_any_process_starts(keys, message):
 
 
 def test_old_elements_bring_a_warning_into_the_result():
-    scenario = day(start_utc="2021-06-01 00:00", window_s=2 * 86_400) | {"rounds": 1}
+    scenario = day(start_utc="2021-06-02 00:00") | {"rounds": 1}
     (warning,) = qbanet.run(scenario, engine="sim").warnings
     assert "37 days from the TLE's epoch" in warning

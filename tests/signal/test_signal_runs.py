@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import time
 
 import pytest
 from msgspec.structs import replace
@@ -34,8 +35,9 @@ def settings(**link):
 
 @pytest.mark.parametrize("kgp", ["dmcv-homodyne", "dmcv-heterodyne"])
 def test_five_players_agree_on_distilled_dmcv_key(kgp):
-    link = SMALL | {"kgp": kgp, "block_pulses": 6e4, "cutoff": 6, "pool_bits": 36_000}
-    result = qbanet.run({"link": link}, engine="sim")
+    link = SMALL | {"kgp": kgp, "block_pulses": 6e4, "cutoff": 7, "pool_bits": 4500}
+    protocol = {"attempts": 1, "on_stall": "abort"}  # So that one block fills a pool.
+    result = qbanet.run({"link": link, "protocol": protocol}, engine="sim")
     assert (result.verdict, result.signatures, result.refusals) == ("agreed", 20, 0)
     for player, seen in result["links"].items():
         assert seen["key_bits"] >= result.key_bits[player] > 0
@@ -114,4 +116,5 @@ def test_a_source_hands_out_a_block_in_pieces_and_only_sends_while_the_link_is_u
     waiting = SampledSource(replace(sampling, in_background=True), 192, bytes)
     while not (block := waiting.draw(0.0, most_pads=17)).ca_key:
         assert block.ready_s > 0
+        time.sleep(0.01)
     assert block == first

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from qbanet.cli import catalogues, rates, run, search
+from qbanet.cli import catalogues, rates, report, run, search
 
 app = typer.Typer(
     add_completion=False,
@@ -14,6 +14,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(run.run)
+app.command()(report.report)
 app.command()(rates.rates)
 app.command()(rates.figures)
 app.command()(search.search)

@@ -1,10 +1,12 @@
 """A result, for a person to read."""
 
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qba_core.plan import player_names
 from qbanet.cli.common import console, printable
+from qbanet.report.file import REPORT_FILE, is_report
 from qbanet.verdict.glossary import CHECKS, LIMITS
 from qbanet.verdict.result import Result
 
@@ -47,9 +49,8 @@ def show_result(result: Result, *, as_json: bool) -> None:
         for label, text in _facts(result):
             out.print(Text.assemble((f"{label:<12}", "bold"), printable(text)), soft_wrap=True)
     if result.directory:
-        out.print(
-            Text.assemble((f"{'Results':<12}", "bold"), printable(result.directory)), soft_wrap=True
-        )
+        for label, text in _files(Path(result.directory)):
+            out.print(Text.assemble((f"{label:<12}", "bold"), printable(text)), soft_wrap=True)
     verdict = (result.verdict.upper(), f"bold {_COLOURS[result.verdict]}")
     out.print(Text.assemble("\n", verdict, "  ", printable(result.reason)), soft_wrap=True)
 
@@ -119,6 +120,11 @@ def _facts(result: Result) -> list[tuple[str, str]]:
             key = result.ceilings_per_s.get("key")
             facts.append(("", f"{paper}; these links' key allows {_figure(key)}" if key else paper))
     return facts
+
+
+def _files(folder: Path) -> list[tuple[str, str]]:
+    report = folder / REPORT_FILE
+    return [("Results", str(folder)), *([("Report", str(report))] if is_report(report) else [])]
 
 
 def _one_time_facts(result: Result) -> list[tuple[str, str]]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from qbanet.errors import ScenarioError
+from qbanet.report.file import REPORT_FILE, write_report
 from qbanet.verdict.log import LogWriter
 from qbanet.verdict.result import Result
 
@@ -53,6 +54,14 @@ class Folder:
                     log.unlink()
             if not any(self.logs.iterdir()):
                 self.logs.rmdir()
-        result = replace(result, directory=str(self.path))
+        result = self._save(replace(result, directory=str(self.path)))
+        try:
+            write_report(self.path / EVENTS_FILE, self.path / REPORT_FILE)
+        except ScenarioError as error:
+            warnings = [*result.warnings, f"No report was written: {error}"]
+            result = self._save(replace(result, warnings=warnings))
+        return result
+
+    def _save(self, result: Result) -> Result:
         (self.path / RESULT_FILE).write_text(result.to_json() + "\n")
         return result

@@ -1,0 +1,67 @@
+// Numbers, names and events in words.
+
+const whole = (number) => Math.round(number).toLocaleString("en");
+const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+function figure(number) {
+  if (Math.abs(number) >= 100) return whole(number);
+  if (number && Math.abs(number) < 1e-3) return number.toExponential(1);
+  return String(Number(number.toPrecision(3)));
+}
+
+function inUnits(number, units) {
+  const [size, unit] = units.find(([size]) => Math.abs(number) >= size) ?? units.at(-1);
+  return number ? `${figure(number / size)}\u00a0${unit}` : "0";
+}
+
+const TIME_UNITS = [[3600, "h"], [1, "s"], [1e-3, "ms"], [1e-6, "µs"]];
+const BIT_UNITS = [[1e9, "Gbit"], [1e6, "Mbit"], [1e3, "kbit"], [1, "bit"]];
+const duration = (seconds) => inUnits(seconds, TIME_UNITS);
+const bits = (number) => inUnits(number, BIT_UNITS);
+
+function listed(names, most = 6) {
+  if (names.length > most) {
+    return `${names.slice(0, most - 1).join(", ")} and ${names.length - most + 1} more`;
+  }
+  return names.length > 1 ? `${names.slice(0, -1).join(", ")} and ${names.at(-1)}` : names.join();
+}
+
+const isTraitor = (player) => Object.hasOwn(setup.byzantine, player);
+const attacksOf = (player) => setup.byzantine[player].join(" + ");
+const refusal = (check) => data.words.checks[check];
+
+const FAULT_WORDS = {
+  kill: "is killed",
+  start: "is started again",
+  pause: "is paused",
+  resume: "resumes",
+  cut: "is cut off",
+  heal: "is connected again",
+};
+
+/** A sentence for any event that is neither a session nor a decision. */
+function inWords(event) {
+  switch (event.event) {
+    case "fired":
+      return `${event.node} ${event.note} (${event.attack})`;
+    case "overdue":
+      return `${event.node} gives up waiting for ${listed(event.peers, 4)}`;
+    case "faulted": {
+      const target = { ca: "The CA", broker: "The broker" }[event.target] ?? event.target;
+      return `${target} ${FAULT_WORDS[event.action]}`;
+    }
+    case "rejoined":
+      return `${event.player} rejoins, and its old key is voided`;
+    case "recovered":
+      return `${event.player} counts as sound again`;
+    case "dry":
+      return `${event.player}'s link will yield no more key: ${event.cause}`;
+    case "ticked":
+      return event.step ? `Recovery step ${event.step} begins` : "Deadline: the order phase closes";
+    case "stalled":
+      return `Deadline: gathering closes with ${count(event.waits.length, "gathering")} unfinished`;
+    default:
+      return "The CA closes the round";
+  }
+}

@@ -1,0 +1,6 @@
+// Draws the page.
+
+showVerdict();
+showAttacks(data.rounds.length ? new Explorer() : null);
+showMeasures();
+showDetails();

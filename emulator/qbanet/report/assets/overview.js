@@ -1,0 +1,101 @@
+// The verdict and why, and what each traitor tried.
+
+const MARKS = { held: "✓", broken: "✕", open: "!", moot: "–" };
+
+function showVerdict() {
+  const about = [result.scenario, count(setup.players, "player"), `${setup.engine} engine`];
+  fill(byId("about"), about.join(" · "));
+  fill(byId("gist"), gist());
+  fill(byId("conditions"), conditions().map(([state, name, text]) =>
+    html(`li.${state}`, html("span.mark", MARKS[state]), html("span", html("b", name), " ", text)),
+  ));
+  fill(
+    byId("notices"),
+    !data.ended &&
+      notice(
+        "Incomplete log.",
+        "The run was killed or is still going. This page shows what was logged.",
+      ),
+    setup.ca_record === "signature" &&
+      notice(
+        "As printed.",
+        "This CA keeps each order's signature, as the paper has it, and not the order itself. ",
+        "A lieutenant learns that signature's key, so it can make another order that passes.",
+      ),
+    result.warnings.map((warning) => notice("Warning.", warning)),
+    result.crashes.map((crash) => notice("Crash.", `${crash.node} died: ${crash.status}.`)),
+  );
+}
+
+function gist() {
+  const traitors = Object.keys(setup.byzantine);
+  const were = traitors.length === 1 ? "was a traitor" : "were traitors";
+  return [
+    traitors.length ? `${listed(traitors)} ${were}.` : "No player was a traitor.",
+    result.faulty.length && `Faults struck ${listed(result.faulty)}.`,
+    `The CA accepted ${count(result.signatures, "signature")}`,
+    `and refused ${result.refusals ? whole(result.refusals) : "none"}.`,
+    result.recovered_rounds && `${count(result.recovered_rounds, "round")} needed recovery.`,
+  ].filter(Boolean).join(" ");
+}
+
+function conditions() {
+  const { judged, decisions, honest_general, undecided, IC1, IC2 } = data.counts;
+  const within = (rounds) => (judged > 1 ? `, in ${whole(rounds)} of ${whole(judged)} rounds` : "");
+  const untested = (name) => ["moot", name, "No honest lieutenant decided."];
+
+  let agreement = ["held", "Agreement (IC1)", "Honest lieutenants decided alike."];
+  if (IC1) agreement = ["broken", agreement[1], `Honest lieutenants differed${within(IC1)}.`];
+  else if (!decisions) agreement = untested(agreement[1]);
+
+  let validity = ["held", "Validity (IC2)", "They obeyed an honest general."];
+  if (IC2) validity = ["broken", validity[1], `An honest general was not obeyed${within(IC2)}.`];
+  else if (!decisions) validity = untested(validity[1]);
+  else if (!honest_general) validity = ["moot", validity[1], "Applies only to an honest general."];
+
+  let ending = ["held", "Termination", "Every honest lieutenant decided."];
+  if (undecided) ending = ["open", ending[1], `Not every one decided${within(undecided)}.`];
+  else if (!data.ended || result.verdict === "incomplete") {
+    ending = ["open", ending[1], `The run stopped after ${count(result.rounds, "round")}.`];
+  }
+  return [agreement, validity, ending];
+}
+
+/** One card for the players that share a set of attacks. */
+function showAttacks(explorer) {
+  const gangs = groupBy(players.filter(isTraitor), attacksOf);
+  byId("attacks").hidden = !gangs.size;
+  fill(byId("attack-cards"), [...gangs.values()].map((gang) => attackCard(gang, explorer)));
+}
+
+function attackCard(gang, explorer) {
+  const known = setup.byzantine[gang[0]]
+    .filter((name) => Object.hasOwn(data.words.attacks, name))
+    .map((name) => data.words.attacks[name]);
+  const fired = gang.reduce((sum, player) => sum + (result.attacks_fired[player] ?? 0), 0);
+  const refused = data.summary.refusals.filter(([player]) => gang.includes(player));
+  const they = gang.length > 1 ? "they" : gang[0];
+  const outcomes = [...groupBy(refused, ([, role, check]) => `${role} ${check}`).values()].map(
+    (rows) => {
+      const [, role, check] = rows[0];
+      const packages = count(rows.reduce((sum, row) => sum + row[3], 0), "package");
+      return check === "objection"
+        ? ` ${packages} that the CA had accepted went no further.`
+        : ` The CA refused ${packages} that ${they} ${role}: ${refusal(check)}.`;
+    },
+  );
+  const row = (term, ...text) => [html("dt", term), html("dd", text)];
+  const firstSentence = (text) => text.split(/(?<=\.) /)[0].replaceAll("`", "");
+  return html(
+    "article.card",
+    html("h3", html("span.diamond"), listed(gang, 4), html("code", attacksOf(gang[0]))),
+    html(
+      "dl",
+      known.length > 0 && row("Attack", known.map(({ tries }) => firstSentence(tries)).join(" ")),
+      known.length > 0 && row("Defence", known.map(({ defence }) => defence).join(" ")),
+      row("This run", fired ? `It acted ${count(fired, "time")}.` : "It never acted.", outcomes),
+    ),
+    explorer?.hasActed(gang) &&
+      html("button.link", { type: "button", click: () => explorer.showActs(gang) }, "Show me ↓"),
+  );
+}

@@ -1,0 +1,75 @@
+"""Puts the data, styles and scripts together as one page that can load nothing else."""
+
+import base64
+import hashlib
+import html
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+from qbanet.errors import ScenarioError
+from qbanet.report.encoding import clip
+from qbanet.report.reader import Reader
+from qbanet.scenario.schema import MAX_PLAYERS
+from qbanet.verdict.log import Began, read_log
+
+# They run as one module, in this order.
+_SCRIPTS = (
+    "dom",
+    "format",
+    "round",
+    "overview",
+    "network",
+    "stepper",
+    "holdings",
+    "sequence",
+    "explorer",
+    "charts",
+    "measures",
+    "main",
+)
+_STYLES = ("base", "round")
+
+
+def build_page(log_path: Path) -> bytes:
+    events = read_log(log_path)
+    began = next(events)
+    assert isinstance(began, Began)
+    if not 3 <= began.setup.players <= MAX_PLAYERS:
+        raise ScenarioError(f"{log_path} is damaged: no run has {began.setup.players} players.")
+    try:
+        reader = Reader(began.setup)
+        for event in events:
+            reader.see(event)
+        result, data = reader.finish()
+    except ScenarioError:
+        raise
+    except (ValueError, LookupError, ArithmeticError) as error:
+        raise ScenarioError(f"{log_path} holds events that no run writes: {error!r}.") from error
+
+    script = "".join(_asset(f"{name}.js") for name in _SCRIPTS)
+    style = "".join(_asset(f"{name}.css") for name in _STYLES)
+    page = Template(_asset("page.html")).substitute(
+        script=script,
+        script_hash=_hash(script),
+        style=style,
+        style_hash=_hash(style),
+        data=data.decode(),
+        scenario=_text(result.scenario),
+        verdict=result.verdict,
+        verdict_word=result.verdict.capitalize(),
+        reason=_text(result.reason),
+    )
+    return page.encode()
+
+
+def _asset(name: str) -> str:
+    return files("qbanet.report").joinpath("assets", name).read_text("utf-8")
+
+
+def _hash(source: str) -> str:
+    return "sha256-" + base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()
+
+
+def _text(text: str) -> str:
+    return html.escape(clip(text if text.isprintable() else repr(text)[1:-1], 400))

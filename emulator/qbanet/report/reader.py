@@ -1,0 +1,198 @@
+"""Reads a log once, and keeps what the page shows. The verdicts are the tally's."""
+
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import Any
+
+from msgspec import Raw
+
+from qba_core.wire import events
+from qba_core.wire.events import Event
+from qba_nodes.attacks.catalogue import BUILT_IN
+from qbanet.report import trace as tracing
+from qbanet.report.encoding import embed, embed_within
+from qbanet.report.selection import Selection
+from qbanet.report.series import Histogram, Latency, Pools, Series
+from qbanet.report.trace import Trace
+from qbanet.verdict import glossary, log
+from qbanet.verdict.checker import Judgement
+from qbanet.verdict.result import Result
+from qbanet.verdict.tally import Tally
+
+_MOST_INCIDENTS = 100
+_SUMMARY_BYTES = 500_000
+_SESSIONS_IN_WAITING = 2000
+# Checks of what a forwarder hands in. The others are of what a signer signed.
+_FORWARDERS_CHECKS = ("signature", "share", "objection")
+
+
+class Reader:
+    def __init__(self, setup: log.Setup) -> None:
+        self.ended = False
+        self._setup = setup
+        self._tally = Tally(setup, self._on_judged)
+        self._traces: dict[int, Trace] = {}
+        self._open_rounds: set[int] = set()
+        # A traitor's report can arrive after its round is judged, so a round waits here a while.
+        self._judged: deque[Judgement] = deque()
+        self._patience = 1 + _SESSIONS_IN_WAITING // setup.players**2
+        self._selection = Selection()
+        self._last_offered = 0
+        self._counts: Counter[str] = Counter()
+        self._refusals: Counter[tuple[str, str, str]] = Counter()
+        self._incidents: list[Event] = []
+        self._between_rounds: deque[Event] = deque(maxlen=_MOST_INCIDENTS)
+        self._pools = Series(Pools.emptier)
+        self._latencies = Series(Latency.joined)
+        self._histogram = Histogram()
+        self._handlers: dict[type, Callable[[Any], None]] = {
+            events.Opened: self._on_opened,
+            events.Verified: self._on_verified,
+            events.Closed: self._on_closed,
+            events.Waiting: self._on_pools,
+            events.Ticked: self._on_clock,
+            events.Stalled: self._on_clock,
+            events.Fired: self._on_note,
+            events.Overdue: self._on_note,
+            events.Dry: self._on_incident,
+            events.Rejoined: self._on_incident,
+            log.Faulted: self._on_incident,
+            log.Recovered: self._on_incident,
+            log.Ordered: self._on_ordered,
+            log.Ended: self._on_ended,
+        }
+
+    def see(self, event: Event) -> None:
+        if handler := self._handlers.get(type(event)):
+            handler(event)
+        self._tally.see(event)
+
+    def finish(self) -> tuple[Result, bytes]:
+        """The result, and the page's data."""
+        result = self._tally.result()
+        self._select(leaving=0)
+        summary = {
+            "setup": self._setup,
+            "result": result,
+            "incidents": self._incidents,
+            "refusals": [(*who, count) for who, count in self._refusals.most_common()],
+        }
+        data = {
+            "summary": Raw(embed_within(summary, _SUMMARY_BYTES)),
+            "ended": self.ended,
+            "counts": {
+                **self._counts,
+                "judged": self._tally.judged_rounds,
+                "eventful": self._selection.eventful_rounds,
+            },
+            "rounds": [Raw(encoded) for encoded in self._selection.rounds()],
+            "pools": {"points": self._pools.points(), "merged": self._pools.merged},
+            "latency": {
+                "points": self._latencies.points(),
+                "merged": self._latencies.merged,
+                "median_s": self._histogram.quantile_s(0.5),
+                "p99_s": self._histogram.quantile_s(0.99),
+            },
+            "codes": {
+                "phases": tracing.PHASES,
+                "checks": tracing.CHECKS,
+                "forwarders_checks": _FORWARDERS_CHECKS,
+                "ticks_per_s": tracing.TICKS_PER_S,
+            },
+            "words": {
+                "checks": glossary.CHECKS,
+                "limits": glossary.LIMITS,
+                "attacks": self._attack_words(),
+            },
+        }
+        return result, embed(data)
+
+    def _attack_words(self) -> dict[str, dict[str, str]]:
+        used = {name for names in self._setup.byzantine.values() for name in names}
+        return {
+            name: {"tries": " ".join((attack.__doc__ or "").split()), "defence": attack.stopped_by}
+            for name, attack in BUILT_IN.items()
+            if name in used
+        }
+
+    def _trace(self, round: int) -> Trace:
+        trace = self._traces.get(round)
+        if trace is None:
+            trace = Trace()
+            if round > self._last_offered:  # Else the event came too late, and is let go.
+                self._traces[round] = trace
+        return trace
+
+    def _on_opened(self, event: events.Opened) -> None:
+        trace = self._traces.setdefault(event.round, Trace())
+        trace.opened_s = event.time_s
+        self._open_rounds.add(event.round)
+        while self._between_rounds:
+            trace.add_note(self._between_rounds.popleft())
+
+    def _on_ordered(self, event: log.Ordered) -> None:
+        self._trace(event.round).ordered = event
+
+    def _on_verified(self, event: events.Verified) -> None:
+        self._trace(event.round).add_session(event)
+        if event.refused:
+            parties = [(event.signer, "signed"), (event.forwarder, "forwarded")]
+            if event.refused in _FORWARDERS_CHECKS:
+                parties.reverse()
+            for player, role in parties:
+                if player in self._setup.byzantine:
+                    self._refusals[player, role, event.refused] += 1
+                    break
+
+    def _on_clock(self, event: events.Ticked | events.Stalled | events.Closed) -> None:
+        self._trace(event.round).add_clock(event)
+
+    def _on_closed(self, event: events.Closed) -> None:
+        self._open_rounds.discard(event.round)
+        self._on_clock(event)
+        self._on_pools(event)
+
+    def _on_pools(self, event: events.Closed | events.Waiting) -> None:
+        pads = event.pool_pads[: self._setup.players]
+        self._pools.add(event.time_s, Pools(event.time_s, min(pads), pads))
+
+    def _on_note(self, event: events.Fired | events.Overdue) -> None:
+        self._trace(event.round).add_note(event)
+
+    def _on_incident(self, event: Event) -> None:
+        self._counts["incidents"] += 1
+        if len(self._incidents) < _MOST_INCIDENTS:
+            self._incidents.append(event)
+        for round in self._open_rounds:
+            self._trace(round).add_note(event)
+        if not self._open_rounds:
+            self._between_rounds.append(event)
+
+    def _on_ended(self, _event: log.Ended) -> None:
+        self.ended = True
+
+    def _on_judged(self, judgement: Judgement) -> None:
+        counts, decisions = self._counts, judgement.decisions
+        counts["honest_general"] += judgement.general not in judgement.faulty
+        if judgement.verdict != "agreed":
+            counts["undecided"] += bool(judgement.undecided)
+            for condition in ("IC1", "IC2"):
+                prefix = f"round {judgement.round}, {condition}"
+                counts[condition] += any(line.startswith(prefix) for line in judgement.violations)
+        counts["decisions"] += len(decisions)
+        opened_s = self._trace(judgement.round).opened_s
+        if decisions and not judgement.undecided and opened_s is not None:
+            latency_s = max(0.0, max([d.time_s for d in decisions.values()]) - opened_s)
+            self._latencies.add(judgement.round, Latency(judgement.round, 1, latency_s, latency_s))
+            self._histogram.add(latency_s)
+        self._judged.append(judgement)
+        self._select(leaving=self._patience)
+
+    def _select(self, leaving: int) -> None:
+        while len(self._judged) > leaving:
+            judgement = self._judged.popleft()
+            self._last_offered = max(self._last_offered, judgement.round)
+            trace = self._traces.pop(judgement.round, None)
+            # A killed run's log can hold a word of a round whose opening it lost.
+            if trace and judgement.general:
+                self._selection.offer(judgement, trace)

@@ -1,6 +1,7 @@
 """The errors that users see."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class ScenarioError(ValueError):
@@ -12,7 +13,7 @@ class RunError(RuntimeError):
 
 
 class BadKeyError(ScenarioError):
-    """One key of a scenario is wrong. The loader adds which file or option it came from."""
+    """One key of a scenario is wrong. `naming_the_file` adds which file it is in."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)
@@ -21,6 +22,18 @@ class BadKeyError(ScenarioError):
 
     def __str__(self) -> str:
         return f"{self.key}: {self.problem}"
+
+
+@contextmanager
+def naming_the_file(file: object, overridden: Iterable[str]) -> Iterator[None]:
+    """Put the scenario's file before a bad key, unless that key came from an override."""
+    try:
+        yield
+    except BadKeyError as error:
+        key = f"{error.key.lower()}."
+        if file is None or any(key.startswith(f"{dotted}.") for dotted in overridden):
+            raise
+        raise ScenarioError(f"{file}: {error}") from None
 
 
 def suggestion(given: str, known: Iterable[str]) -> str:

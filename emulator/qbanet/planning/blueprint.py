@@ -14,7 +14,7 @@ from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD
 from qba_core.orders import Orders
 from qba_core.plan import CA, LINK, Plan, player_names
 from qba_nodes.config import Role, Treachery
-from qbanet.errors import BadKeyError
+from qbanet.errors import BadKeyError, naming_the_file
 from qbanet.planning import ceilings, epsilons, supply
 from qbanet.planning.timing import Load
 from qbanet.scenario import Scenario, schema
@@ -48,6 +48,11 @@ def draw_up(scenario: Scenario, engine: EngineName, *, interactive: bool = False
 
     In an interactive run the user submits the orders, one at a time.
     """
+    with naming_the_file(scenario.file, scenario.overridden):
+        return _draw_up(scenario, engine, interactive)
+
+
+def _draw_up(scenario: Scenario, engine: EngineName, interactive: bool) -> Blueprint:
     _check_engine(scenario, engine)
     exposure = _exposure(scenario, interactive)
     bits = scenario.protocol.signature_bits or exposure.least_bits(scenario.protocol.epsilon)

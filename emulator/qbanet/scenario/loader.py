@@ -14,7 +14,7 @@ from qba_core.orders import Orders
 from qba_core.plan import CA
 from qba_physics.errors import ParameterError
 from qba_physics.parameters import CHANNEL_KEYS, SIGNAL_BLOCK_PULSES
-from qbanet.errors import BadKeyError, ScenarioError
+from qbanet.errors import BadKeyError, naming_the_file
 from qbanet.scenario import schema
 from qbanet.scenario.coercion import as_table, shown, to_struct
 from qbanet.scenario.names import node_name
@@ -34,7 +34,7 @@ def load(source: Source = None, overrides: Iterable[tuple[str, Any]] = ()) -> Sc
     path = None if source is None or isinstance(source, Mapping) else locate(os.fspath(source))
     folder = path.absolute().parent if path else Path.cwd()
     overridden: list[str] = []
-    try:
+    with naming_the_file(path, overridden):
         given = read_table(path) if path else source if isinstance(source, Mapping) else {}
         table = _tidy(given, folder, "")
         for dotted, value in overrides:
@@ -45,12 +45,8 @@ def load(source: Source = None, overrides: Iterable[tuple[str, Any]] = ()) -> Sc
                 table = {key: item for key, item in table.items() if key not in _ORDER_KEYS}
             table = _merged(table, override)
             overridden.append(dotted.lower())
-        return _resolve(table, path.stem if path else "default", folder)
-    except BadKeyError as error:
-        key = f"{error.key.lower()}."
-        if path is None or any(key.startswith(f"{dotted}.") for dotted in overridden):
-            raise
-        raise ScenarioError(f"{path}: {error}") from None
+        scenario = _resolve(table, path.stem if path else "default", folder)
+    return structs.replace(scenario, file=path and str(path), overridden=tuple(overridden))
 
 
 def check_fault(value: Any, players: int, key: str) -> schema.Fault:

@@ -11,6 +11,8 @@ from qbanet.scenario import schema
 class Scenario(schema.Settings, frozen=True, kw_only=True):
     name: str
     folder: str
+    file: str | None = None
+    overridden: tuple[str, ...] = ()
     table: dict[str, Any]
     """What the user gave, with overrides merged and paths made absolute. It loads again."""
 

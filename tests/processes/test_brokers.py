@@ -1,0 +1,128 @@
+"""The brokers that we start keep nodes apart, and a user's own broker works over TLS."""
+
+import asyncio
+import datetime
+import ipaddress
+import json
+import os
+import socket
+import subprocess
+
+import aiomqtt
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from qba_broker.address import topic
+from qba_broker.servers import mosquitto
+from qbanet.engines.brokers import OwnBroker
+from qbanet.engines.children import Children
+from support import BROKERS, command, needs_mosquitto, plan_of, wait_until
+
+PASSWORD = "p@ss:w/rd"
+
+
+@pytest.mark.parametrize("kind", BROKERS)
+async def test_our_broker_demands_a_login_and_ties_it_to_one_node(kind, tmp_path):
+    plan, children = plan_of(players=3), Children(tmp_path)
+    broker = OwnBroker(kind, plan, children)
+
+    def client(node, **login):
+        address = broker.addresses()[node]
+        login = {"username": node, "password": address.password} | login
+        return aiomqtt.Client(address.host, address.port, timeout=60, **login)
+
+    try:
+        await broker.start()
+        for login in ({"password": "guess"}, {"username": None, "password": None}):
+            with pytest.raises(aiomqtt.MqttError):
+                async with client("p1", **login):
+                    pass
+        async with client("p1") as p1, client("p2") as p2, client("link") as link:
+            for wanted in ("#", topic(plan.run, "p1", "+"), topic(plan.run, "p2", "+")):
+                await p2.subscribe(wanted)
+            await p1.subscribe(topic(plan.run, "p1", "+"))
+            await link.publish(topic(plan.run, "p1", "link"), b"p1's key")
+            await link.publish(topic(plan.run, "p2", "link"), b"p2's key")
+            assert (await anext(p2.messages)).payload == b"p2's key"
+            await p2.publish(topic(plan.run, "p1", "ca"), b"as the CA")
+            await p2.publish(topic(plan.run, "p1", "p2"), b"as p2")
+            heard = [(await asyncio.wait_for(anext(p1.messages), 60)).payload for _ in range(2)]
+            assert heard == [b"p1's key", b"as p2"]
+    finally:
+        children.close()
+
+
+def write_certificate(path):
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+    name, day = x509.Name.from_rfc4514_string("CN=broker"), datetime.timedelta(days=1)
+    loopback = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+        .add_extension(loopback, critical=False)
+        .sign(key, hashes.SHA256())
+    )
+    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
+    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
+    path.write_bytes(certificate.public_bytes(pem) + private)
+
+
+@pytest.fixture(scope="module")
+def users_broker(tmp_path_factory):
+    """A Mosquitto with TLS and one login: its folder and port."""
+    folder = tmp_path_factory.mktemp("mosquitto")
+    for name in ("broker.pem", "other.pem"):
+        write_certificate(folder / name)
+    (folder / "passwords").write_text(mosquitto.password_file({"lab": PASSWORD}))
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    (folder / "conf").write_text(
+        f"listener {port} 127.0.0.1\ncertfile broker.pem\nkeyfile broker.pem\n"
+        f"password_file passwords\n{'user root' * (os.geteuid() == 0)}\n"
+    )
+    log = folder / "log"
+    with log.open("wb") as output:
+        process = subprocess.Popen([mosquitto.find(), "-c", "conf"], cwd=folder, stderr=output)
+    with process:
+        try:
+            wait_until(lambda: b"running" in log.read_bytes())
+            yield folder, port
+        finally:
+            process.kill()
+
+
+@needs_mosquitto
+def test_a_users_broker_with_tls_and_a_login(users_broker):
+    folder, port = users_broker
+    url = f"--broker=mqtts://lab@127.0.0.1:{port}?cafile=broker.pem"
+    done = command(
+        "run", "--set=players=3", url, "--json", cwd=folder, QBANET_BROKER_PASSWORD=PASSWORD
+    )
+    assert (done.returncode, json.loads(done.stdout)["signatures"]) == (0, 6)
+
+
+@needs_mosquitto
+@pytest.mark.parametrize(
+    ("login", "cafile", "cause"),
+    [
+        ("lab:hunter2", "broker.pem", "refused the login"),
+        ("lab:hunter2", "other.pem", "certificate that cannot be trusted"),
+    ],
+)
+def test_a_wrong_password_or_certificate_is_one_clear_message(users_broker, login, cafile, cause):
+    folder, port = users_broker
+    url = f"--broker=mqtts://{login}@127.0.0.1:{port}?cafile={cafile}"
+    done = command("run", "--set=players=3", url, cwd=folder)
+    output = done.stdout + done.stderr
+    assert (done.returncode, output.count(cause)) == (3, 1)
+    assert "hunter2" not in output
+    assert "Traceback" not in output
+
+
+def test_an_unreachable_broker_is_one_clear_message(tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        url = f"--broker=mqtt://127.0.0.1:{closed.getsockname()[1]}"
+        done = command("run", "--set=players=3", url, cwd=tmp_path)
+    assert (done.returncode, (done.stdout + done.stderr).count("cannot be reached")) == (3, 1)

@@ -9,14 +9,14 @@ import sys
 from qba_broker.loop import run_loop
 from qbanet.cli.common import console
 from qbanet.runner.director import Director
-from qbanet.runner.run import Run
+from qbanet.runner.run import PlannedRun
 from qbanet.verdict.result import Result
 
 _QUIET_S = 1.5  # A short run shows no progress.
 _PIPED_INTERVAL_S = 10.0
 
 
-def watch(run: Run) -> Result:
+def watch(run: PlannedRun) -> Result:
     gc.freeze()
     gc.set_threshold(50_000)  # Rounds make no cycles, so frequent collection is wasted.
     run_loop(_watch(run))
@@ -24,7 +24,7 @@ def watch(run: Run) -> Result:
     return run.result
 
 
-async def _watch(run: Run) -> None:
+async def _watch(run: PlannedRun) -> None:
     running = asyncio.create_task(run.complete())
     progress = asyncio.create_task(_show_progress(run.director))
     if sys.platform != "win32":

@@ -12,7 +12,7 @@ from pathlib import Path
 from qbanet.errors import RunError
 from qbanet.verdict.log import Crash
 
-_LAST_LINES = 12
+LAST_LINES = 12
 
 # The guard leads the children's process group. Its input closes when the runner ends, however that
 # happens; it then removes the run's secrets and kills the group, paused members too.
@@ -40,8 +40,8 @@ class Child:
             return None
         with self.log.open("rb") as log:
             log.seek(max(0, self.log.stat().st_size - 8192))
-            lines = log.read().decode(errors="replace").splitlines()[-_LAST_LINES:]
-        return Crash(node=self.name, status=_described(status), last_lines=lines, log=str(self.log))
+            lines = log.read().decode(errors="replace").splitlines()[-LAST_LINES:]
+        return Crash(node=self.name, status=described(status), last_lines=lines, log=str(self.log))
 
 
 class Children:
@@ -95,7 +95,7 @@ class Children:
         shutil.rmtree(self.private, ignore_errors=True)
 
 
-def _described(status: int) -> str:
+def described(status: int) -> str:
     if status >= 0:
         return f"exit status {status}"
     with contextlib.suppress(ValueError):

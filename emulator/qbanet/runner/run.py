@@ -2,13 +2,14 @@
 
 import asyncio
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import get_args
 
-from qbanet.engines import create_engine
+from qbanet.engines import Engine, create_engine
 from qbanet.engines.brokers import choose_broker
 from qbanet.errors import RunError, ScenarioError, suggestion
-from qbanet.planning.blueprint import EngineName, draw_up
+from qbanet.planning.blueprint import Blueprint, EngineName, draw_up
 from qbanet.runner.director import Director
 from qbanet.runner.folder import Folder
 from qbanet.scenario import Scenario
@@ -27,18 +28,15 @@ def engine_name(given: str) -> EngineName:
     raise ScenarioError(f"There is no engine {given!r}. {suggestion(given, names)}")
 
 
-class Run:
-    """Making one checks the input and starts nothing. Once `start` is called, `close` must be."""
+class PlannedRun:
+    """Making one starts nothing. Once `start` is called, `close` must be."""
 
     def __init__(
-        self, scenario: Scenario, *, engine: str, broker: str, out: Out, interactive: bool = False
+        self, blueprint: Blueprint, folder: Folder, engine: Callable[[Director, Folder], Engine]
     ) -> None:
-        name = engine_name(engine)
-        chosen_broker = choose_broker(broker, name, scenario)
-        blueprint = draw_up(scenario, name, interactive=interactive)
-        self.folder = Folder(None if out is None else Path(out))
-        self.director = Director(blueprint, self.folder.events.write)
-        self.engine = create_engine(name, self.director, scenario, self.folder, chosen_broker)
+        self.folder = folder
+        self.director = Director(blueprint, folder.events.write)
+        self.engine = engine(self.director, folder)
         self.result: Result | None = None
         self._flusher: asyncio.Task[None] | None = None
 
@@ -81,3 +79,18 @@ class Run:
         while True:
             await asyncio.sleep(_FLUSH_S)
             self.folder.events.flush()
+
+
+class Run(PlannedRun):
+    """A scenario's run. Making one checks the input."""
+
+    def __init__(
+        self, scenario: Scenario, *, engine: str, broker: str, out: Out, interactive: bool = False
+    ) -> None:
+        name = engine_name(engine)
+        chosen_broker = choose_broker(broker, name, scenario)
+        super().__init__(
+            draw_up(scenario, name, interactive=interactive),
+            Folder(None if out is None else Path(out)),
+            lambda director, folder: create_engine(name, director, scenario, folder, chosen_broker),
+        )

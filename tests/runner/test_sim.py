@@ -99,12 +99,24 @@ def test_a_network_fault_strikes_and_the_channels_hide_it(name):
             "bandwidth",
             2,
         ),
+        # Or, in literal packages, 1 + (1 + 2 + 3 + 4) times.
+        (
+            {
+                "network": {"bandwidth_bits_per_s": 1e6},
+                "order_bits": 1e5,
+                "in_flight": 8,
+                "protocol": {"packages": "literal"},
+            },
+            "bandwidth",
+            10 / 11,
+        ),
     ],
 )
 def test_the_rate_in_virtual_time_and_what_limits_it(settings, limit, per_s):
     result = qbanet.run(engine="sim", rounds=200, **settings)
     assert result.limited_by == limit
     assert result.consensus_per_s == pytest.approx(per_s, rel=0.1)
+    assert result.ceilings_per_s[limit] == pytest.approx(per_s, rel=0.02)
 
 
 @pytest.mark.parametrize(("transmitter", "pads"), [("parallel", 9), ("shared", 4 + 4 * 9)])

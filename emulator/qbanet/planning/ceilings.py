@@ -25,7 +25,8 @@ def ceilings_per_s(
     session_s = fmean(p.latency_s + p.jitter_s / 2 for p in to_next) + 2 * fmean(
         p.latency_s + p.jitter_s / 2 for p in to_ca
     )
-    orders = players / 2 if plan.packages == "literal" else 1
+    # A lieutenant forwards its order, and packages of 1 to N - 1 orders.
+    orders = 1 / players + (players - 1) / 2 if plan.packages == "literal" else 1
     package_bytes = (
         orders * scenario.order_size_bits / 8 + players * plan.signature_bits / 4 + _FRAME_BYTES
     )

@@ -55,4 +55,6 @@ def _log_of(folder: Path) -> Path:
         inner = max(folder.glob(f"*/{EVENTS_FILE}"), default=None)
         hint = f" Did you mean {inner.parent}?" if inner else ""
         raise ScenarioError(f"{folder} is not a results folder: it has no {EVENTS_FILE}.{hint}")
+    if not (folder / EVENTS_FILE).stat().st_size:
+        raise ScenarioError(f"{folder / EVENTS_FILE} is empty: its run has logged nothing.")
     return folder / EVENTS_FILE

@@ -26,6 +26,8 @@ _SCRIPTS = (
     "explorer",
     "charts",
     "measures",
+    "links",
+    "details",
     "main",
 )
 _STYLES = ("base", "round")

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 from msgspec import Raw
+from msgspec.structs import replace
 
 from qba_core.wire import events
 from qba_core.wire.events import Event
 from qba_nodes.attacks.catalogue import BUILT_IN
 from qbanet.report import trace as tracing
 from qbanet.report.encoding import embed, embed_within
+from qbanet.report.links import describe_link
 from qbanet.report.selection import Selection
 from qbanet.report.series import Histogram, Latency, Pools, Series
 from qbanet.report.trace import Trace
@@ -20,7 +22,7 @@ from qbanet.verdict.result import Result
 from qbanet.verdict.tally import Tally
 
 _MOST_INCIDENTS = 100
-_SUMMARY_BYTES = 500_000
+_SUMMARY_BYTES = 300_000  # With the rounds, links and charts, a page stays under 5 MB.
 _SESSIONS_IN_WAITING = 2000
 # Checks of what a forwarder hands in. The others are of what a signer signed.
 _FORWARDERS_CHECKS = ("signature", "share", "objection")
@@ -28,7 +30,7 @@ _FORWARDERS_CHECKS = ("signature", "share", "objection")
 
 class Reader:
     def __init__(self, setup: log.Setup) -> None:
-        self.ended = False
+        self._ended = False
         self._setup = setup
         self._tally = Tally(setup, self._on_judged)
         self._traces: dict[int, Trace] = {}
@@ -72,14 +74,15 @@ class Reader:
         result = self._tally.result()
         self._select(leaving=0)
         summary = {
-            "setup": self._setup,
-            "result": result,
+            "setup": replace(self._setup, links={}),
+            "result": replace(result, links={}),
             "incidents": self._incidents,
-            "refusals": [(*who, count) for who, count in self._refusals.most_common()],
         }
         data = {
             "summary": Raw(embed_within(summary, _SUMMARY_BYTES)),
-            "ended": self.ended,
+            "ended": self._ended,
+            "refusals": [(*who, count) for who, count in self._refusals.most_common()],
+            "links": {player: describe_link(link) for player, link in result.links.items()},
             "counts": {
                 **self._counts,
                 "judged": self._tally.judged_rounds,
@@ -169,7 +172,7 @@ class Reader:
             self._between_rounds.append(event)
 
     def _on_ended(self, _event: log.Ended) -> None:
-        self.ended = True
+        self._ended = True
 
     def _on_judged(self, judgement: Judgement) -> None:
         counts, decisions = self._counts, judgement.decisions

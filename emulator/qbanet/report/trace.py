@@ -21,6 +21,7 @@ TICKS_PER_S = 10**7  # The log's resolution.
 _MOST_ROUTINE = MAX_PLAYERS**2  # An honest round of the largest network fits.
 _MOST_NOTABLE = 8192
 _MOST_NOTES = 2048
+_NOTE_BYTES = 640  # Room to name every other player.
 _MOST_PACKAGES = 2048
 _MOST_BYTES = 2_600_000
 _PREVIEW_CHARACTERS = 4 * events.PREVIEW_BYTES  # A byte may be written as \xNN.
@@ -88,6 +89,7 @@ class Trace:
                 "number": judgement.round,
                 "general": judgement.general,
                 "verdict": judgement.verdict,
+                "eventful": bool(self.traits),
                 "start_s": start_s,
                 "faulty": sorted(judgement.faulty),
                 "undecided": judgement.undecided,
@@ -96,7 +98,7 @@ class Trace:
                 "sessions": [tables.session(session, start_s) for session in sessions],
                 "decisions": [tables.decision(d) for d in judgement.decisions.values()],
                 "clock": self._clock,
-                "notes": [Raw(embed_within(note, 512)) for note in notes],
+                "notes": [Raw(embed_within(note, _NOTE_BYTES)) for note in notes],
                 "left_out": self._left_out
                 + len(self._notable[most:] + self._routine[most:] + self._notes[most:]),
                 "orders": list(tables.orders.values()),

@@ -25,7 +25,10 @@ function ticksTo(most, leastStep) {
   return Array.from({ length: Math.max(1, Math.ceil(most / step)) + 1 }, (_, tick) => tick * step);
 }
 
-/** Each series is { name, points: [[x, y]] }. An axis is { format, leastStep }. */
+/** Holds each reading until the next, since a slope would claim to know what lay between. */
+const steps = (points) => points.flatMap(([x, y], at) => [[x, y], [points[at + 1]?.[0] ?? x, y]]);
+
+/** Each series is { name, points: [[x, y]], isStepped }. An axis is { format, leastStep }. */
 function lineChart(description, series, xAxis, yAxis) {
   const all = series.flatMap(({ points }) => points);
   const [xTicks, yTicks] = [xAxis, yAxis].map(({ leastStep = 0 }, axis) =>
@@ -33,13 +36,15 @@ function lineChart(description, series, xAxis, yAxis) {
   );
   const across = (x) => (100 * Math.max(x, 0)) / xTicks.at(-1);
   const down = (y) => PLOT_HEIGHT * (1 - y / yTicks.at(-1));
-  const line = ({ points }, index) => [
+  const line = ({ points, isStepped }, index) => [
     // Only the lines stretch with the page, so that text and marks keep their size.
     svg(
       "svg",
       { viewBox: `0 0 100 ${PLOT_HEIGHT}`, preserveAspectRatio: "none", height: PLOT_HEIGHT },
       svg(`polyline.series-${index}`, {
-        points: points.map(([x, y]) => `${across(x).toFixed(2)},${down(y).toFixed(1)}`).join(" "),
+        points: (isStepped ? steps(points) : points)
+          .map(([x, y]) => `${across(x).toFixed(2)},${down(y).toFixed(1)}`)
+          .join(" "),
       }),
     ),
     points.length <= MOST_MARKED_POINTS &&
@@ -52,7 +57,7 @@ function lineChart(description, series, xAxis, yAxis) {
       ),
   ];
   const key = ({ name }, index) =>
-    html("span", svg("svg", { viewBox: "0 0 24 18" }, svg(`polyline.series-${index}`, { points: "0,9 24,9" })), name);
+    legendItem(svg(`polyline.series-${index}`, { points: "-12,0 12,0" }), name);
   return html(
     "figure.chart",
     svg(
@@ -63,7 +68,7 @@ function lineChart(description, series, xAxis, yAxis) {
         svg("text", { x: -8, y: down(y) + 4, "text-anchor": "end" }, yAxis.format(y)),
       ]),
       xTicks.map((x) =>
-        svg("text", { x: `${across(x)}%`, y: PLOT_HEIGHT + 18, "text-anchor": "middle" }, xAxis.format(x)),
+        svg("text.tick", { x: `${across(x)}%`, y: PLOT_HEIGHT + 18 }, xAxis.format(x)),
       ),
       series.map(line),
     ),

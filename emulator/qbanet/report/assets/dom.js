@@ -45,6 +45,8 @@ const html = (selector, ...rest) => create("1999/xhtml", selector, rest);
 const svg = (selector, ...rest) => create("2000/svg", selector, rest);
 
 const notice = (label, ...text) => html("p.notice", html("b", label, " "), text);
+const legendItem = (shape, text) =>
+  html("span", svg("svg", { viewBox: "-12 -9 24 18" }, shape), text);
 
 function table(headings, rows) {
   const head = html("tr", headings.map((heading) => html("th", heading)));

@@ -35,15 +35,17 @@ class Explorer {
 
     const [orders, firstGathering] = round.tracks;
     const isChosen = suspects !== players;
+    const isGeneral = suspects.includes(round.general);
     const session = round.highlight((candidate) => suspects.includes(suspectOf(candidate)));
-    const waits = round.waits.filter((wait) => suspects.includes(wait.waits_for));
-    const wait = waits.find((wait) => !round.faulty.includes(wait.initiator)) ?? waits[0];
-    const stalled = wait && round.tracks.find((track) => track.initiator === wait.initiator);
+    const isHonest = (track) => !round.faulty.includes(track.initiator);
+    const [stalled] = round.tracks
+      .filter((track) => suspects.includes(track.wait?.waits_for))
+      .sort((a, b) => isHonest(b) - isHonest(a) || b.sessions.length - a.sessions.length);
     if (session) stepper.goTo(session);
     else if (stalled) stepper.go(stalled, stalled.sessions.length);
-    else if (isChosen && suspects.includes(round.general)) stepper.go(orders, orders.sessions.length);
+    else if (isChosen && isGeneral) stepper.go(orders, orders.sessions.length);
     else stepper.go(firstGathering.sessions.length ? firstGathering : orders, 0);
-    return Boolean(session || stalled) || suspects.includes(round.general);
+    return Boolean(session || stalled) || isGeneral;
   }
 
   hasActed(gang) {
@@ -70,7 +72,8 @@ function suspectOf({ signer, forwarder, refused }) {
 
 function remarksOn({ verdict, sessions, notes, clock, decisions }) {
   const has = (events, kind) => events.some((event) => event.event === kind);
-  const refused = sessions.filter((row) => isRefused({ refused: data.codes.checks[row[6]] })).length;
+  const judged = sessions.map(([, , , , , , check]) => ({ refused: data.codes.checks[check] }));
+  const refused = judged.filter(isRefused).length;
   const isRecovered = decisions.some((decision) => decision.recovered);
   return [
     verdict !== "agreed" && verdict.toUpperCase(),
@@ -89,12 +92,15 @@ function keptInWords() {
   const { judged, eventful } = data.counts;
   const how = "Step through it one signature at a time, and see what the CA saw.";
   if (data.rounds.length === judged) return how;
-  const shown = data.rounds.filter((packed) => remarksOn(packed).length).length;
-  let which = "the first ones, since none was eventful";
-  if (shown < eventful) which = `the first ones, and ${whole(shown)} of the ${whole(eventful)} eventful ones`;
-  else if (eventful) which = "the first ones, and every eventful one";
+  const first = data.rounds.filter((packed, index) => packed.number === index + 1).length;
+  const shown = data.rounds.filter((packed) => packed.eventful).length;
+  const which = [
+    first > 0 && (first > 1 ? `the first ${first}` : "the first"),
+    shown < eventful && `${whole(shown)} of the ${whole(eventful)} eventful ones`,
+    shown > 0 && shown === eventful && "every eventful one",
+  ];
   return (
     `${how} To stay small, this page keeps ${data.rounds.length} of the ${whole(judged)} rounds: ` +
-    `${which}. The verdict, totals and charts cover them all.`
+    `${which.filter(Boolean).join(", and ")}. The verdict, totals and charts cover them all.`
   );
 }

@@ -17,6 +17,7 @@ function inUnits(number, units) {
 
 const TIME_UNITS = [[3600, "h"], [1, "s"], [1e-3, "ms"], [1e-6, "µs"]];
 const BIT_UNITS = [[1e9, "Gbit"], [1e6, "Mbit"], [1e3, "kbit"], [1, "bit"]];
+const chance = (probability) => probability.toExponential(1);
 const duration = (seconds) => inUnits(seconds, TIME_UNITS);
 const bits = (number) => inUnits(number, BIT_UNITS);
 
@@ -44,9 +45,13 @@ const FAULT_WORDS = {
 function inWords(event) {
   switch (event.event) {
     case "fired":
-      return `${event.node} ${event.note} (${event.attack})`;
-    case "overdue":
-      return `${event.node} gives up waiting for ${listed(event.peers, 4)}`;
+      return `${event.node} ${event.note.replace(/\bca\b/, "the CA")} (${event.attack})`;
+    case "overdue": {
+      const peers = listed(event.peers, 4);
+      return event.phase === "help"
+        ? `${event.node} asked for help, and ${peers} did not answer`
+        : `${event.node}'s ${event.phase} to ${peers} was not verified in time`;
+    }
     case "faulted": {
       const target = { ca: "The CA", broker: "The broker" }[event.target] ?? event.target;
       return `${target} ${FAULT_WORDS[event.action]}`;

@@ -11,7 +11,7 @@ function ruling(list) {
   const most = Math.max(...[...groupBy(filled, (order) => order).values()].map((g) => g.length));
   const slots = count(filled.length, "filled slot");
   return 2 * most > filled.length
-    ? `It is in ${most} of the ${slots}, a majority.`
+    ? `That order is in ${most} of the ${slots}, a majority.`
     : `No order has more than half of the ${slots}, so the default order applies.`;
 }
 
@@ -35,18 +35,18 @@ function showHoldings(round) {
     const recovered = group.filter((member) => member.decision.recovered).length;
     const remark = [
       names.length > 1 ? `${names.length} honest lieutenants, one list` : "honest lieutenant",
-      recovered && (names.length > 1 ? `${recovered} after recovery` : "after recovery"),
+      recovered && (recovered < names.length ? `${recovered} after recovery` : "after recovery"),
     ];
     const outcome = ["Decided ", chip(decision.order), html("small", ruling(list))];
     return row(listed(names, 5), remark.filter(Boolean).join("; "), list, outcome);
   });
   const given = round.ordered && [
-    isTraitor(round.general) ? "Was to order " : "Ordered ",
+    isTraitor(round.general) ? "Was told to order " : "Ordered ",
     chip(round.ordered),
   ];
   fill(
     byId("lists"),
-    row("The CA's record", `what the general, ${round.general}, signed`, isTraced && round.recorded, given),
+    row(RECORD_NAME, `${round.general}'s orders, as verified`, isTraced && round.recorded, given),
     decided,
     groups.size > MOST_LISTS && html("p.quiet", `And ${groups.size - MOST_LISTS} more lists.`),
     round.undecided.length > 0 && notice("No decision:", `${listed(round.undecided, 12)}.`),

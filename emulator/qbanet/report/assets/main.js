@@ -2,5 +2,6 @@
 
 showVerdict();
 showAttacks(data.rounds.length ? new Explorer() : null);
+showLinks();
 showMeasures();
 showDetails();

@@ -1,4 +1,4 @@
-// Rate, latency and key, and the details at the foot of the page.
+// Rate, latency and key.
 
 const MOST_BARS = 8;
 
@@ -6,6 +6,7 @@ function showMeasures() {
   byId("measures").hidden = false;
   fill(
     byId("clock"),
+    linksInWords(),
     setup.engine === "sim"
       ? "Times are virtual: they count the modelled links, and no computer's processing."
       : "Times are real, as measured on the computer that ran the network.",
@@ -14,24 +15,33 @@ function showMeasures() {
   append(byId("latency"), latencyView());
   append(byId("pools"), poolsView());
   append(byId("spent"), spentView());
+  if (result.epsilon_authentication != null) {
+    append(byId("tags"), tagsView()).hidden = false;
+    append(byId("bounds"), boundsView()).hidden = false;
+  }
 }
 
 function rateView() {
-  const { consensus_per_s: measured, paper_consensus_per_s: paper, limited_by: limit } = result;
+  const { paper_consensus_per_s: paper, limited_by: limit, agreements_per_day: daily } = result;
+  // Over a whole window of passes, the formulas' means compare with the window's own mean.
+  const [unit, scale] = daily == null ? ["second", 1] : ["day", 86400];
+  const measured = daily ?? result.consensus_per_s;
   const bar = (label, value, isMain) => [label, value, figure(value), isMain];
-  const ceilings = Object.entries(result.ceilings_per_s).map(([name, value]) =>
-    bar(name === limit ? html("b", `${capital(name)} allows`) : `${capital(name)} allows`, value),
+  const bounds = Object.entries(result.ceilings_per_s).map(([name, value]) =>
+    bar(html(name === limit ? "b" : "span", `${capital(name)} allows`), value * scale),
   );
-  const isAheadOfKey = measured > 1.05 * result.ceilings_per_s.key;
+  if (paper != null) bounds.unshift(bar("Paper's formula", paper * scale));
+  const hasPasses = linked.some((player) => data.links[player].passes);
+  const isAheadOfKey = !hasPasses && measured > 1.05 * scale * result.ceilings_per_s.key;
   return [
     limit
-      ? html("p", "The bottleneck was ", html("b", data.words.limits[limit] ?? limit), ".")
+      ? html(
+          "p",
+          [html("b", `${figure(measured)} agreements a ${unit}`), ". The bottleneck was "],
+          [html("b", data.words.limits[limit] ?? limit), "."],
+        )
       : html("p", "No round was decided, so there is no rate."),
-    barChart([
-      bar("Measured", measured, true),
-      ...(paper == null ? [] : [bar("Paper's formula", paper)]),
-      ...ceilings,
-    ]),
+    limit && bounds.length > 0 && barChart([bar("Measured", measured, true), ...bounds]),
     html(
       "p.note",
       paper == null
@@ -39,10 +49,9 @@ function rateView() {
             "run with --set link.kgp=bb84. "
         : "The paper divides one link's key rate by the key for all N² − N signatures. It " +
             "leaves out that links can run at once, and all classical delay. ",
-      isAheadOfKey && "A short run can outpace its links, on key that the pools held at the start. ",
-      result.rounds === 1 && "One round is a small sample: try --set rounds=1000. ",
-      result.agreements_per_day != null &&
-        `The passes allow ${figure(result.agreements_per_day)} agreements a day.`,
+      hasPasses && "Both it and the key's figure are means over the whole window of passes. ",
+      isAheadOfKey && "A short run can outpace its links, on key that was already in the pools. ",
+      result.rounds === 1 && "One round is a small sample: try --set rounds=1000.",
     ),
   ];
 }
@@ -54,7 +63,7 @@ function latencyView() {
   const note = html("p.note", "From a round's opening to its last honest lieutenant's decision.");
   if (points.length === 1) {
     const round = data.rounds.find((packed) => packed.number === points[0][0]);
-    const times = (round?.decisions ?? []).map(({ node, time_s }) => [node, time_s - round.start_s]);
+    const times = round?.decisions.map(({ node, time_s }) => [node, time_s - round.start_s]) ?? [];
     const lead = html("p", "The round took ", html("b", duration(most_s)), ".");
     return [lead, playerBars(times, duration), note];
   }
@@ -82,8 +91,18 @@ function poolsView() {
   const { points, merged } = data.pools;
   if (!points.length) return html("p", "The log has no reading of the pools.");
   const padBits = 3 * setup.signature_bits;
+  const unlimited = !linked.length && "Key was unlimited: links refill the pools at once. ";
+  if (points.length <= 2) {
+    const [time_s, , pads] = points.at(-1);
+    return [
+      html("p", `Unspent key shared with the CA, at ${duration(time_s)}.`),
+      playerBars(pads.map((held, index) => [players[index], padBits * held]), bits),
+      html("p.note", unlimited, "A run of several rounds shows the pools over time."),
+    ];
+  }
   const trend = (name, pick) => ({
     name,
+    isStepped: true,
     points: points.map(([time_s, , pads]) => [time_s, padBits * (pick(pads) ?? 0)]),
   });
   const extremes = [
@@ -92,9 +111,12 @@ function poolsView() {
   ];
   const chart = html("div");
   const draw = (index) => {
-    const series = index < 0 ? extremes : [trend(`${players[index]}'s pool`, (pads) => pads[index])];
+    const series = players[index]
+      ? [trend(`${players[index]}'s pool`, (pads) => pads[index])]
+      : extremes;
     const time = { name: "time", format: duration };
-    fill(chart, lineChart("Key in the pools over time", series, time, { format: bits, leastStep: 1 }));
+    const key = { format: bits, leastStep: 1 };
+    fill(chart, lineChart("Key in the pools over time", series, time, key));
   };
   draw(-1);
   const choice = html(
@@ -107,24 +129,48 @@ function poolsView() {
     chart,
     html(
       "p.note",
+      unlimited,
       "Read as each round closes, and when the next must wait for key. ",
       merged && "Each point is the lowest reading of its stretch of time.",
     ),
   ];
 }
 
-function spentView() {
-  const spent = players.map((player) => [player, result.key_bits[player] ?? 0]);
+function spendingView(bitsByPlayer, ...note) {
+  const spent = players.map((player) => [player, bitsByPlayer[player] ?? 0]);
   const total = spent.reduce((sum, [, spentBits]) => sum + spentBits, 0);
-  return [
-    html("p", html("b", bits(total)), " in all, in the rounds that closed."),
-    playerBars(spent, bits),
-    html(
-      "p.note",
-      `Each signature, even a refused one, uses up 3n = ${3 * setup.signature_bits} bits on the `,
-      "signer's link and as many on the forwarder's.",
-    ),
-  ];
+  if (!total) return html("p", "None was reported.");
+  const lead = html("p", html("b", bits(total)), " in all.");
+  return [lead, playerBars(spent, bits), html("p.note", note)];
+}
+
+function spentView() {
+  return spendingView(
+    result.key_bits,
+    `Each signature, even a refused one, uses up 3n = ${3 * setup.signature_bits} bits on the `,
+    "signer's link and as many on the forwarder's. Only rounds that closed are counted.",
+  );
+}
+
+function tagsView() {
+  return spendingView(
+    result.authentication_key_bits,
+    "Messages between nodes carry one-time tags, paid for from the same links. ",
+    "The paper's rate leaves this key out.",
+  );
+}
+
+function boundsView() {
+  const atMost = (epsilon) => (epsilon == null ? "no finite bound" : chance(epsilon));
+  return table(
+    ["Cause", "At most"],
+    [
+      ["A forged signature", atMost(result.epsilon)],
+      ["A forged tag", atMost(result.epsilon_authentication)],
+      ["Key that is not secret or not equal", atMost(result.epsilon_kgp)],
+      [html("b", "Any of these"), html("b", atMost(result.epsilon_overall))],
+    ],
+  );
 }
 
 /** A bar for each of a few players, or for each group of players with the same value. */
@@ -139,80 +185,4 @@ function playerBars(values, format) {
     rows = Object.entries(picks).map(([word, at]) => [`${word} (${ranked[at][0]})`, ranked[at][1]]);
   }
   return barChart(rows.map(([label, value]) => [label, value, format(value), true]));
-}
-
-function showDetails() {
-  const fold = (title, ...body) => html("details.card", html("summary", title), body);
-  const lines = (title, items) =>
-    items.length > 0 && fold(title, html("ul", items.map((item) => html("li", item))));
-  const { incidents } = data.summary;
-  const more = (data.counts.incidents ?? 0) - incidents.length;
-  const tallies = (counts) => Object.entries(counts).map(([name, n]) => `${name}: ${whole(n)}`);
-  byId("details").hidden = false;
-  append(
-    byId("details"),
-    lines("Violations", result.violations),
-    lines("Who waited for whom", result.stalls),
-    lines("Where timing was broken", result.timing_broken),
-    lines("Faults", [
-      ...incidents.map((event) => `At ${duration(event.time_s)}: ${inWords(event)}`),
-      ...(more > 0 ? [`And ${whole(more)} more`] : []),
-      ...setup.network_faults.map(
-        (name) => `${capital(name)} struck ${count(result.faults_fired[name] ?? 0, "packet")}`,
-      ),
-    ]),
-    lines(
-      "Refusals",
-      Object.entries(result.refusals_by_check).map(([check, n]) => `${whole(n)}: ${refusal(check)}`),
-    ),
-    lines("Packets and frames that honest nodes dropped", tallies(result.dropped)),
-    result.crashes.map((crash) =>
-      fold(`${crash.node}'s last lines`, crash.last_lines.map((line) => html("pre", line))),
-    ),
-    Object.keys(result.links).length > 0 && fold("Key links", recordsTable(result.links)),
-    result.authentication && fold("Authentication", fieldsTable(result.authentication)),
-    fold("This run", table(["Setting", "Value"], settings())),
-  );
-}
-
-function valueInWords(value) {
-  if (value == null) return "";
-  if (typeof value === "number") return figure(value);
-  if (typeof value === "boolean") return value ? "yes" : "no";
-  if (Array.isArray(value)) return whole(value.length);
-  if (typeof value !== "object") return value;
-  return Object.entries(value).map(([key, item]) => `${key}: ${valueInWords(item)}`).join(", ");
-}
-
-/** Keys keep the names that they have in result.json. */
-function fieldsTable(fields) {
-  const entries = typeof fields === "object" ? Object.entries(fields) : [["authentication", fields]];
-  return table(["Key", "Value"], entries.map(([key, value]) => [html("code", key), valueInWords(value)]));
-}
-
-/** A column for each group of players whose records are the same. */
-function recordsTable(records) {
-  const groups = [...groupBy(Object.keys(records), (name) => JSON.stringify(records[name])).values()];
-  const keys = [...new Set(Object.values(records).flatMap(Object.keys))];
-  return table(
-    ["Key", ...groups.map((names) => listed(names, 3))],
-    keys.map((key) => [html("code", key), ...groups.map(([name]) => valueInWords(records[name][key]))]),
-  );
-}
-
-function settings() {
-  const deadlines = Object.entries(setup.deadlines_s).map(([name, s]) => `${name} ${duration(s)}`);
-  return [
-    ["Scenario", [setup.scenario, setup.description].filter(Boolean).join(": ")],
-    ["Players", `N = ${setup.players}, set to tolerate ${count(setup.tolerate, "traitor")}`],
-    ["Rounds", `${whole(result.rounds)} decided, up to ${whole(setup.in_flight)} at once`],
-    ["Signature", `n = ${setup.signature_bits} bits`],
-    ["Forgery", `breaks a round with a chance under ${setup.epsilon.toExponential(1)}`],
-    ["The CA keeps", `each ${setup.ca_record}`],
-    ["Recovery", setup.recovery_steps ? count(setup.recovery_steps, "step") : "off"],
-    ["Deadlines", deadlines.join(", ")],
-    ["Engine", [setup.engine, result.kernel].filter(Boolean).join(", hash kernel ")],
-    ["Seed", setup.seed],
-    ["Run", html("code", setup.run)],
-  ];
 }

@@ -40,6 +40,9 @@ const verdictBadge = (isRefused, at) =>
     svg("path", { d: isRefused ? "M-4 -4L4 4M4 -4L-4 4" : "M-4.5 0L-1 3.5L4.5 -3.5" }),
   );
 
+const pauseBadge = () =>
+  svg("g.badge.stalled", svg("circle", { r: 10 }), svg("path", { d: "M-3 -4V4M3 -4V4" }));
+
 class NetworkFigure {
   constructor(round) {
     this.round = round;
@@ -67,10 +70,10 @@ class NetworkFigure {
     return this.round.faulty.includes(player) ? "faulty" : "honest";
   }
 
-  /** `hops` of the gathering that `initiator` started are done, and `session` is under way. */
-  draw({ session, initiator, hops }) {
+  /** `hops` of the gathering that `initiator` started are done, then a `session` or a `wait`. */
+  draw({ session, initiator, hops, wait }) {
     const { round } = this;
-    const active = [session?.signer, session?.forwarder].filter(Boolean);
+    const active = [session?.signer, session?.forwarder, wait?.waits_for].filter(Boolean);
     const description =
       `The CA has a key link to each of ${setup.players} players. The general is ` +
       `${round.general}, and the lieutenants form a ring.`;
@@ -91,6 +94,7 @@ class NetworkFigure {
         svg("text", "CA"),
       ),
       players.map((player) => this.#player(player)),
+      wait && this.#stall(wait),
       this.#captions([...active, initiator].filter(Boolean)),
     );
   }
@@ -119,6 +123,12 @@ class NetworkFigure {
       arrowhead(kind, start, tip),
       verdictBadge(isRefused, towards(start, tip, distance(start, tip) * 0.42)),
     ];
+  }
+
+  /** A pause sign beside the player that holds the gathering up. */
+  #stall({ waits_for }) {
+    const at = towards(this.placeOf(waits_for), CENTRE, this.marginOf(waits_for) + 12);
+    return svg("g", { transform: `translate(${xy(at)}) scale(1.2)` }, pauseBadge());
   }
 
   #hop({ signer, forwarder }) {
@@ -174,7 +184,8 @@ class NetworkFigure {
       const at = polar(angle, RING_RADIUS + Math.max(this.marginOf(player), 10) + 4);
       const isNotable = active.includes(player) || isMarked(player);
       const room = isNotable ? 30 : 62;
-      const clashes = (other) => Math.abs(other.y - at.y) < room / 2.4 && distance(other, at) < room;
+      const clashes = (other) =>
+        Math.abs(other.y - at.y) < room / 2.4 && distance(other, at) < room;
       if (!this.isRoomy && taken.some(clashes)) return null;
       taken.push(at);
       const lean = Math.sin(angle);
@@ -198,14 +209,15 @@ class NetworkFigure {
 
   legend() {
     const kinds = new Set(players.map((player) => this.kindOf(player)));
-    const item = (shape, text) => html("span", svg("svg", { viewBox: "-12 -9 24 18" }, shape), text);
     const words = { honest: "honest", traitor: "traitor", faulty: "struck by a fault" };
     return [
       Object.entries(words).map(
-        ([kind, text]) => kinds.has(kind) && item(playerShape(kind, 6.5), text),
+        ([kind, text]) => kinds.has(kind) && legendItem(playerShape(kind, 6.5), text),
       ),
-      item(svg("path.key-link", { d: "M-11 0H11" }), "quantum key link"),
-      item(svg("path.ring", { d: "M-11 0H11" }), "ring"),
+      legendItem(svg("path.key-link", { d: "M-11 0H11" }), "quantum key link"),
+      legendItem(svg("path.ring", { d: "M-11 0H11" }), "ring"),
+      this.round.waits.length > 0 &&
+        legendItem(svg("g", { transform: "scale(0.75)" }, pauseBadge()), "stalled here"),
     ];
   }
 }

@@ -28,14 +28,20 @@ function showVerdict() {
 }
 
 function gist() {
-  const traitors = Object.keys(setup.byzantine);
-  const were = traitors.length === 1 ? "was a traitor" : "were traitors";
+  const traitors = players.filter(isTraitor);
+  let cast = `${traitors.length} of the ${players.length} players were traitors.`;
+  if (!traitors.length) cast = "No player was a traitor.";
+  else if (traitors.length === 1) cast = `${traitors[0]} was a traitor.`;
+  else if (traitors.length <= 4) cast = `${listed(traitors)} were traitors.`;
+  const refused = result.refusals ? whole(result.refusals) : "none";
+  const recovered = result.rounds > 1 ? ` in ${count(result.recovered_rounds, "round")}` : "";
   return [
-    traitors.length ? `${listed(traitors)} ${were}.` : "No player was a traitor.",
+    cast,
+    tapped.length && `An eavesdropper tapped the key of ${listed(tapped)}.`,
     result.faulty.length && `Faults struck ${listed(result.faulty)}.`,
-    `The CA accepted ${count(result.signatures, "signature")}`,
-    `and refused ${result.refusals ? whole(result.refusals) : "none"}.`,
-    result.recovered_rounds && `${count(result.recovered_rounds, "round")} needed recovery.`,
+    result.signatures + result.refusals &&
+      `The CA accepted ${count(result.signatures, "signature")} and refused ${refused}.`,
+    result.recovered_rounds && `Recovery was needed${recovered}.`,
   ].filter(Boolean).join(" ");
 }
 
@@ -61,41 +67,60 @@ function conditions() {
   return [agreement, validity, ending];
 }
 
-/** One card for the players that share a set of attacks. */
+/** One row for the players that share a set of attacks. */
 function showAttacks(explorer) {
   const gangs = groupBy(players.filter(isTraitor), attacksOf);
   byId("attacks").hidden = !gangs.size;
-  fill(byId("attack-cards"), [...gangs.values()].map((gang) => attackCard(gang, explorer)));
+  fill(byId("gangs"), [...gangs.values()].map((gang) => gangView(gang, explorer)));
 }
 
-function attackCard(gang, explorer) {
-  const known = setup.byzantine[gang[0]]
-    .filter((name) => Object.hasOwn(data.words.attacks, name))
-    .map((name) => data.words.attacks[name]);
+function gangView(gang, explorer) {
+  const names = setup.byzantine[gang[0]].filter((name) => Object.hasOwn(data.words.attacks, name));
+  const tries = (name) => data.words.attacks[name].tries.split(/(?<=\.) /)[0];
+  const withCode = (text) => text.split("`").map((run, at) => (at % 2 ? html("code", run) : run));
+  const part = (term, text) => html("p", html("small", term), withCode(text));
+  return html(
+    "article.gang",
+    html(
+      "div",
+      html("h3", html("span.diamond"), listed(gang, 4)),
+      html("code", attacksOf(gang[0])),
+    ),
+    part("The attack", names.map(tries).join(" ") || "Its own, which this report cannot describe."),
+    part("The defence", names.map(defenceAgainst).join(" ") || "Every check of the protocol."),
+    part("In this run", deedsOf(gang)),
+    explorer?.hasActed(gang) &&
+      html("button.link", { type: "button", click: () => explorer.showActs(gang) }, "Show me ↓"),
+  );
+}
+
+function defenceAgainst(attack) {
+  const { defence } = data.words.attacks[attack];
+  if (attack === "collide" && setup.ca_record === "signature") {
+    return "None. This CA kept only signatures, and the false order fits the same signature.";
+  }
+  const isOff = !setup.recovery_steps && /recovery/i.test(defence);
+  return isOff ? `${defence} But recovery was off, as in the paper.` : defence;
+}
+
+function deedsOf(gang) {
   const fired = gang.reduce((sum, player) => sum + (result.attacks_fired[player] ?? 0), 0);
-  const refused = data.summary.refusals.filter(([player]) => gang.includes(player));
+  if (!fired) return "It never acted.";
+  const refused = data.refusals.filter(([player]) => gang.includes(player));
   const they = gang.length > 1 ? "they" : gang[0];
   const outcomes = [...groupBy(refused, ([, role, check]) => `${role} ${check}`).values()].map(
     (rows) => {
       const [, role, check] = rows[0];
       const packages = count(rows.reduce((sum, row) => sum + row[3], 0), "package");
       return check === "objection"
-        ? ` ${packages} that the CA had accepted went no further.`
-        : ` The CA refused ${packages} that ${they} ${role}: ${refusal(check)}.`;
+        ? `${packages} that the CA had accepted went no further.`
+        : `The CA refused ${packages} that ${they} ${role}: ${refusal(check)}.`;
     },
   );
-  const row = (term, ...text) => [html("dt", term), html("dd", text)];
-  const firstSentence = (text) => text.split(/(?<=\.) /)[0].replaceAll("`", "");
-  return html(
-    "article.card",
-    html("h3", html("span.diamond"), listed(gang, 4), html("code", attacksOf(gang[0]))),
-    html(
-      "dl",
-      known.length > 0 && row("Attack", known.map(({ tries }) => firstSentence(tries)).join(" ")),
-      known.length > 0 && row("Defence", known.map(({ defence }) => defence).join(" ")),
-      row("This run", fired ? `It acted ${count(fired, "time")}.` : "It never acted.", outcomes),
-    ),
-    explorer?.hasActed(gang) &&
-      html("button.link", { type: "button", click: () => explorer.showActs(gang) }, "Show me ↓"),
-  );
+  const ending = {
+    agreed: "The honest lieutenants still agreed.",
+    violated: "Agreement was violated.",
+    incomplete: "The run did not finish.",
+  }[result.verdict];
+  return `It acted ${count(fired, "time")}. ${outcomes.join(" ") || ending}`;
 }

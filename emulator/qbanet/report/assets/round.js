@@ -3,7 +3,8 @@
 const TINTS = 6;
 
 const letterOf = (index) =>
-  (index >= 26 ? letterOf(Math.floor(index / 26) - 1) : "") + String.fromCharCode(65 + (index % 26));
+  (index >= 26 ? letterOf(Math.floor(index / 26) - 1) : "") +
+  String.fromCharCode(65 + (index % 26));
 
 class Round {
   constructor(packed) {
@@ -64,6 +65,7 @@ class Round {
         title: `${initiator}'s gathering`,
         sessions: gatherings.get(initiator) ?? [],
         initiator,
+        wait: this.waits.find((wait) => wait.initiator === initiator),
       })),
       ...[...groupBy(of("relay"), (session) => session.step)].map(([step, sessions]) => ({
         title: `Recovery step ${step}`,
@@ -126,7 +128,8 @@ class Round {
       .sessions.find((session) => session.hop === size - 1 && !session.refused);
     if (!last) return null;
     const orders = this.contents(last);
-    return this.ring.map((_, slot) => orders[(slot - this.slotOf.get(decision.node) + size) % size]);
+    const start = this.slotOf.get(decision.node);
+    return this.ring.map((_, slot) => orders[(slot - start + size) % size]);
   }
 
   /** The session that best shows what went wrong, among those that pass a test. */

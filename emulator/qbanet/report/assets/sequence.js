@@ -1,6 +1,6 @@
 // The round as a sequence diagram, a page at a time. A row is a line of text beside the lifelines.
 
-const ROWS_PER_PAGE = 40;
+const ROWS_PER_PAGE = 50;
 const MOST_LANES = 12; // Beside the CA's. In a larger network a page has only those that it needs.
 
 function sequenceRows(round) {
@@ -23,7 +23,9 @@ function sequenceRows(round) {
     event,
     repeats: 0,
   }));
-  return [...sessions, ...decisions, ...events].sort((a, b) => a.time_s - b.time_s);
+  // In whole ticks, so that a round's last session stays before its closing.
+  const ticks = (row) => Math.round((row.time_s - round.start_s) * data.codes.ticks_per_s);
+  return [...sessions, ...decisions, ...events].sort((a, b) => ticks(a) - ticks(b));
 }
 
 /** A traitor's acts that follow each other share a row. */
@@ -32,7 +34,9 @@ function foldRepeats(rows) {
   for (const row of rows) {
     const last = folded.at(-1);
     const isRepeat =
-      row.event?.attack && row.event.attack === last?.event?.attack && row.lanes[0] === last.lanes[0];
+      row.event?.attack &&
+      row.event.attack === last?.event?.attack &&
+      row.lanes[0] === last.lanes[0];
     if (isRepeat) folded[folded.length - 1] = { ...last, repeats: last.repeats + 1 };
     else folded.push(row);
   }
@@ -115,7 +119,8 @@ class Sequence {
   }
 
   #row({ time_s, lanes: [lane], session, decision, event, repeats }) {
-    const time = html("time", duration(time_s - this.round.start_s));
+    const since_s = time_s - this.round.start_s;
+    const time = html("time", since_s < 0 ? "before" : duration(since_s));
     const drawn = (...shapes) =>
       svg(
         "svg.lanes",
@@ -142,8 +147,8 @@ class Sequence {
     if (event.node === "ca" ? !lane : event.event === "faulted" && !lane) {
       return html("div.row.band", time, html("span", text));
     }
-    const isAct = event.event === "fired";
-    const mark = lane && this.#at(lane, playerShape(isAct ? "traitor" : "faulty", isAct ? 4.5 : 6));
+    const shape = { fired: playerShape("traitor", 4.5), overdue: pauseBadge() }[event.event];
+    const mark = lane && this.#at(lane, shape ?? playerShape("faulty", 6));
     return html(`div.row.${event.event}`, time, drawn(mark), html("span", text));
   }
 
@@ -176,9 +181,10 @@ function sessionInWords(session) {
     gather: `${session.initiator}'s gathering, hop ${session.hop + 1}`,
     relay: `Relay from ${session.signer} to ${session.forwarder}`,
   }[session.phase];
+  const outcome = html("b", `${capital(outcomeOf(session))}: `);
   return [
     what,
     session.attempt > 1 && html("b", `, attempt ${session.attempt}`),
-    session.refused && [". ", html("b", `${capital(outcomeOf(session))}: `), refusal(session.refused)],
+    session.refused && [". ", outcome, refusal(session.refused)],
   ];
 }

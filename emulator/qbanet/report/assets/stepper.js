@@ -2,6 +2,16 @@
 
 const MOST_TABLE_ROWS = 6;
 const MOST_DOTS = 24;
+const RECORD_NAME = setup.ca_record === "order" ? "The CA's record" : "The general signed";
+
+const RELAY_RULE =
+  "A lieutenant may relay an order only in step 1, or in the step after it first received it. " +
+  "So traitors cannot hold an order back and show it to just one lieutenant at the end. ";
+const WHY_IT_MATTERS = {
+  signature: "What reached the CA is not what was signed with that key. ",
+  order: "A valid signature of its own does not let a lieutenant change an order. ",
+  relay: RELAY_RULE,
+};
 
 class Stepper {
   constructor(round, onMove) {
@@ -21,8 +31,7 @@ class Stepper {
 
   #titleOf(track) {
     const refused = track.sessions.filter(isRefused).length;
-    const isStalled = this.round.waits.some((wait) => wait.initiator === track.initiator);
-    const remarks = [refused && `${refused} refused`, isStalled && "stalled"].filter(Boolean);
+    const remarks = [refused && `${refused} refused`, track.wait && "stalled"].filter(Boolean);
     return track.title + (remarks.length ? ` (${remarks.join(", ")})` : "");
   }
 
@@ -51,7 +60,8 @@ class Stepper {
 
     const lastDone = track.sessions.slice(0, index).findLast((earlier) => !earlier.refused);
     const hops = lastDone?.hop + 1 || 0;
-    fill(byId("network"), this.figure.draw({ session, initiator: track.initiator, hops }));
+    const wait = session ? null : track.wait;
+    fill(byId("network"), this.figure.draw({ session, initiator: track.initiator, hops, wait }));
     this.#showProgress();
     fill(byId("step"), session ? this.#session(session) : this.#ending(track));
     this.onMove();
@@ -88,7 +98,8 @@ class Stepper {
   #slider() {
     const { track } = this;
     const input = ({ target }) => this.go(track, target.valueAsNumber);
-    return html("input", { type: "range", max: track.sessions.length, "aria-label": "Step", input });
+    const max = track.sessions.length;
+    return html("input", { type: "range", max, "aria-label": "Step", input });
   }
 
   #session(session) {
@@ -104,8 +115,15 @@ class Stepper {
       html("h3", `${stage}: ${session.signer} → ${session.forwarder}${attempt}`),
       html("p", this.#story(session)),
       this.#judgement(session, entries),
-      packageView(entries, session.phase === "relay"),
+      packageView(entries, session.phase === "relay", this.#recordHeading(session)),
     ];
+  }
+
+  #recordHeading({ phase, forwarder, track, time_s }) {
+    const isLater = (other) =>
+      other.forwarder === forwarder && !other.refused && other.time_s > time_s;
+    if (phase === "order" && track.sessions.some(isLater)) return "Recorded later";
+    return RECORD_NAME;
   }
 
   #story({ phase, signer, forwarder, initiator, hop, attempt }) {
@@ -134,7 +152,7 @@ class Stepper {
         "✕",
         "The CA refuses it.",
         ` ${capital(refusal(refused))}. `,
-        refused === "signature" && "What reached the CA is not what was signed with that key. ",
+        WHY_IT_MATTERS[refused],
         "Nothing is recorded",
         session.track.sessions.some(isRetry) ? `, and ${signer} tries again.` : ".",
       );
@@ -158,10 +176,7 @@ class Stepper {
     }
     if (track.initiator) return this.#gatheringEnding(track);
     if (track.step) {
-      const rule =
-        "The CA lets a lieutenant relay an order only in step 1, or in the step after it first " +
-        "received it. So traitors cannot hold an order back and show it to just one at the end.";
-      return [html("h3", `Recovery step ${track.step} ends`), html("p", rule)];
+      return [html("h3", `Recovery step ${track.step} ends`), html("p", RELAY_RULE)];
     }
     const distinct = new Set(round.recorded.filter(Boolean)).size;
     const missing = round.ring.filter((lieutenant) => !round.recordOf(lieutenant));
@@ -181,22 +196,23 @@ class Stepper {
 
   #whyEmpty() {
     return this.round.number > setup.trace_rounds && !this.round.waits.length
-      ? `Unless one is refused, they are logged up to trace_rounds, which was ${setup.trace_rounds}.`
+      ? `Uneventful rounds are logged up to trace_rounds, which was ${setup.trace_rounds}.`
       : "None reached the CA.";
   }
 
-  #gatheringEnding({ initiator, sessions }) {
+  #gatheringEnding({ initiator, sessions, wait }) {
     const { round } = this;
-    const wait = round.waits.find((wait) => wait.initiator === initiator);
     const decision = round.decisions.find((decision) => decision.node === initiator);
     const isHome = sessions.some(({ hop, refused }) => hop === round.ring.length - 1 && !refused);
     const list = decision && round.listOf(decision);
     let [heading, text] = ["The log stops here", "It shows no more of this gathering. "];
-    if (isHome) [heading, text] = [`Back at ${initiator}`, "The package has been all the way round. "];
+    if (isHome) [heading, text] = [`Back at ${initiator}`, "The package has gone full circle. "];
     if (wait) {
       heading = "This gathering stalls";
-      text = `${wait.waiter} waits for ${wait.waits_for} to ${wait.to} until the deadline. `;
-      if (!setup.recovery_steps) text += "Recovery is off, as in the paper. ";
+      text = `${wait.waiter} waits for ${wait.waits_for} to ${wait.to}, and the deadline passes. `;
+      text += setup.recovery_steps
+        ? "Lieutenants then bypass the ring, and sign what they hold straight to each other."
+        : "Recovery is off, as in the paper.";
     }
     let outcome = `${initiator} does not decide.`;
     if (round.faulty.includes(initiator)) {
@@ -208,7 +224,8 @@ class Stepper {
     }
     return [
       html("h3", heading),
-      html("p", text, outcome),
+      html("p", text),
+      html("p", outcome),
       list && listView(round.ring.map((owner, slot) => ({ owner, order: list[slot] }))),
     ];
   }
@@ -227,7 +244,7 @@ function listView(entries) {
 }
 
 /** A short package as a table. A long one as a grid, with a table of what differs. */
-function packageView(entries, isSparse) {
+function packageView(entries, isSparse, recordHeading) {
   const held = entries.filter((entry) => entry.order || !isSparse);
   if (!held.length) return html("p.quiet", "The package held no order.");
   const isLong = held.length > MOST_TABLE_ROWS;
@@ -240,7 +257,7 @@ function packageView(entries, isSparse) {
       chip(record),
     ]);
   return [
-    rows.length > 0 && table(["Slot", "In the package", "", "The CA's record"], rows),
+    rows.length > 0 && table(["Slot", "In the package", "", recordHeading], rows),
     isLong && [html("p.label", `All ${held.length} orders in the package`), slotGrid(held)],
   ];
 }

@@ -50,6 +50,18 @@ class Supply(Struct, frozen=True, kw_only=True):
     sampled: dict[str, Sampling] = {}  # These take the place of their schedules.
 
 
+class KeyServer(Struct, frozen=True, kw_only=True):
+    """How one end of a link calls its ETSI GS QKD 014 server. The files are that end's own."""
+
+    url: str
+    server_name: str | None
+    trust_file: str
+    certificate_file: str
+    key_file: str | None
+    peer_sae_id: str
+    timeout_s: float
+
+
 class Role(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """What a node's state machine needs beyond the plan."""
 
@@ -57,6 +69,7 @@ class Role(Struct, frozen=True, kw_only=True, omit_defaults=True):
     decision: Code | None = None
     treachery: Treachery | None = None
     supply: Supply | None = None
+    key_servers: dict[str, KeyServer] = {}  # By the player whose link each serves.
 
 
 class NodeConfig(Struct, frozen=True, kw_only=True):

@@ -13,6 +13,7 @@ from qba_broker.loop import run_loop
 from qba_core.plan import RUNNER
 from qba_nodes.build import build_machine, build_station
 from qba_nodes.config import NodeConfig
+from qba_nodes.etsi.tls import CredentialError
 
 COULD_NOT_FINISH = 3
 
@@ -41,7 +42,14 @@ async def serve(config: NodeConfig) -> None:
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGUSR1, connection.cut)
         loop.add_signal_handler(signal.SIGUSR2, connection.heal)
-    await first_of(connection.run(), farewell())
+    jobs = []
+    if config.role.key_servers:
+        from qba_nodes.etsi.ends import end_of
+
+        end = end_of(machine, config.role.key_servers, connection.poke)
+        station.deliver, station.before_flush = end.receive, end.divert
+        jobs.append(end.run())
+    await first_of(connection.run(), farewell(), *jobs)
 
 
 def main(config: NodeConfig) -> int:
@@ -52,7 +60,7 @@ def main(config: NodeConfig) -> int:
     )  # Rounds make no cycles, and collecting often costs a tenth of the CPU.
     try:
         run_loop(serve(config))
-    except BrokerError as error:
+    except (BrokerError, CredentialError) as error:
         print(f"{config.name}: {error}", file=sys.stderr)
         return COULD_NOT_FINISH
     return 0

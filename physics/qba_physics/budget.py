@@ -12,7 +12,7 @@ from qba_physics.bb84.optimise import best_source
 from qba_physics.channel import Downlink, downlink, loss_db
 from qba_physics.dmcv.rate import KeyRate, key_rate
 from qba_physics.dmcv.setup import Setup, total_excess_noise
-from qba_physics.errors import SolverError
+from qba_physics.errors import ParameterError, SolverError
 from qba_physics.parameters import Kgp, Link
 
 __all__ = ["Bb84Details", "DmcvDetails", "LinkBudget", "SolverError", "link_budget"]
@@ -57,6 +57,8 @@ def link_budget(link: Link) -> LinkBudget:
 @lru_cache(maxsize=4096)
 def _budget(link: Link) -> LinkBudget:
     link.check()
+    if link.kgp == "etsi014":
+        raise ParameterError("kgp", "no formula gives a key server's rate; a run measures it")
     path = downlink(link)
     transmittance = (link.transmittance or path.transmittance) * 10 ** (-link.extra_loss_db / 10)
     detector_efficiency = link.detector_efficiency or (0.7 if link.kgp == "bb84" else 1.0)

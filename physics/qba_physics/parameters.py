@@ -11,7 +11,7 @@ from qba_physics.errors import ParameterError
 
 __all__ = ["Kgp", "Link", "ParameterError"]
 
-Kgp = Literal["ideal", "bb84", "dmcv-homodyne", "dmcv-heterodyne"]
+Kgp = Literal["ideal", "bb84", "dmcv-homodyne", "dmcv-heterodyne", "etsi014"]
 
 CHANNEL_KEYS = ("tle", "tle_file", "loss_file", "transmittance")
 """Each replaces the satellite at a fixed height and angle, so a link has at most one."""
@@ -29,7 +29,9 @@ def _key(description: str, **bounds: Any) -> Meta:
 class Link(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A downlink from the satellite to one player, and the key generation protocol on it."""
 
-    kgp: Annotated[Kgp, _key("The key generation protocol; `ideal` is unlimited key.")] = "ideal"
+    kgp: Annotated[
+        Kgp, _key("The key generation protocol; `ideal` is unlimited key, `etsi014` key servers'.")
+    ] = "ideal"
     pulse_rate_hz: Annotated[float, _key("Pulses sent each second.", gt=0, le=1e15)] = 1e9
     detector_efficiency: (
         Annotated[float, _key("By default 0.7 for BB84 and 1 for DM-CV.", gt=0, le=1)] | None
@@ -243,6 +245,9 @@ class Link(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         self._check_signal_and_passes()
 
     def _check_signal_and_passes(self) -> None:
+        for key in ("fidelity", "eavesdrop_fraction", "eavesdrop_noise_photons", *CHANNEL_KEYS):
+            if self.kgp == "etsi014" and getattr(self, key) not in ("rate", 0, None):
+                raise ParameterError(key, "an etsi014 link is not simulated; give it to qbanet kme")
         for key in ("fidelity", "eavesdrop_fraction", "eavesdrop_noise_photons"):
             if self.kgp == "ideal" and getattr(self, key) not in ("rate", 0):
                 raise ParameterError(key, "an ideal link sends no pulses; set kgp as well")

@@ -31,6 +31,10 @@ def values(kind):
             return st.sampled_from(kind.values)
         case inspect.VarTupleType():
             return st.lists(values(kind.item_type), max_size=4).map(tuple)
+        case inspect.ListType():
+            return st.lists(values(kind.item_type), max_size=4)
+        case inspect.StrType(min_length=1):
+            return NAMES.filter(bool)
         case inspect.BytesType():
             return st.binary(min_size=kind.min_length or 0, max_size=kind.max_length or 24)
     return {inspect.IntType: NUMBERS, inspect.StrType: NAMES, inspect.BoolType: st.booleans()}[

@@ -1,7 +1,7 @@
 """A state machine with its channels: packets go in, and packets come out."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from qba_broker.channels.channel import Channel, Tuning
 from qba_broker.channels.packet import read_header
@@ -33,6 +33,7 @@ class Station:
         tagged = machine.plan.auth == "one-time" and machine.name not in (LINK, RUNNER)
         self._tagger = Tagger(machine) if tagged else None
         self.deliver = (self._tagger or machine).receive  # Takes a frame that has been decoded.
+        self.before_flush: Callable[[], None] | None = self._tagger.seal if self._tagger else None
         self._touched: dict[str, None] = {}  # An ordered set, so that `sim` repeats exactly.
 
     def greet(self) -> None:
@@ -68,8 +69,8 @@ class Station:
 
         A message for a node to which there is no channel stays in the outbox, for `sim` to carry.
         """
-        if self._tagger:
-            self._tagger.seal()
+        if self.before_flush:
+            self.before_flush()
         channels, touched, unsent = self.channels, self._touched, []
         for peer, message in self.machine.outbox:
             if channel := channels.get(peer):

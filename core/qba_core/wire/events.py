@@ -171,7 +171,7 @@ class Distilled(Event, frozen=True):
 
 
 class Dry(Event, frozen=True):
-    """Key link: a link will yield no more key."""
+    """Key link, or a node whose key server has failed it: a link will yield no more key."""
 
     player: Annotated[str, Meta(description="The player whose link this is.")]
     cause: Annotated[str, Meta(description="Why.")]

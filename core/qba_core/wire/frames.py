@@ -7,7 +7,9 @@ from msgspec import Meta, Struct
 from qba_core.wire.package import Package, Session
 
 FRAME_OVERHEAD_BYTES = 2048  # The most that a frame adds to the signed bytes of its package.
+MAX_KEY_IDS = 512
 
+KeyId = Annotated[str, Meta(min_length=1, max_length=128)]
 _Round = Annotated[int, Meta(description="The round, counted from 1.")]
 _Session = Annotated[Session, Meta(description="The session.")]
 _Package = Annotated[Package, Meta(description="What was signed.")]
@@ -90,7 +92,10 @@ class Close(Frame, frozen=True):
 
 
 class Join(Frame, frozen=True):
-    """Player to key link, at its start: send me key. After a restart, older key is voided."""
+    """Player to key link, at its start: send me key. After a restart, older key is voided.
+
+    If the link's key comes from key servers, this goes to the CA instead.
+    """
 
     life: Annotated[bytes, Meta(max_length=16, description="Random, and new at every start.")]
 
@@ -114,6 +119,27 @@ class KeyDemand(Frame, frozen=True):
     player: _Player
     held_pads: Annotated[int, Meta(description="The CA has every pad below this number.")]
     wanted_pads: Annotated[int, Meta(description="Make no pad from this number on.")]
+
+
+class KeyIds(Frame, frozen=True):
+    """Key servers only. CA to player: collect these keys from your server, with `dec_keys`."""
+
+    first_pad: Annotated[int, Meta(description="As in `keyblock`.")]
+    key_ids: Annotated[
+        list[KeyId],
+        Meta(
+            max_length=MAX_KEY_IDS,
+            description="Joined in this order, the keys are the pads. Bits left over are dropped.",
+        ),
+    ]
+    life: Annotated[bytes, Meta(description="As in `keyblock`.")]
+
+
+class KeyReceipt(Frame, frozen=True):
+    """Key servers only. Player to CA: the answer to `keyids`, sent before any of it is used."""
+
+    first_pad: Annotated[int, Meta(description="From `keyids`.")]
+    held: Annotated[bool, Meta(description="False if the server did not have them all.")]
 
 
 class Tagged(Frame, frozen=True):
@@ -184,6 +210,8 @@ AnyFrame = (
     | Join
     | KeyBlock
     | KeyDemand
+    | KeyIds
+    | KeyReceipt
     | Tagged
     | TagKeys
     | TagsUsed

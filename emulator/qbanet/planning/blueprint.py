@@ -6,6 +6,7 @@ import secrets
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from qba_broker.channels.channel import Tuning
 from qba_broker.weather import Climate, Path
@@ -14,8 +15,10 @@ from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD
 from qba_core.orders import Orders
 from qba_core.plan import CA, LINK, Plan, player_names
 from qba_nodes.config import Role, Treachery
+from qbanet.compose.portable import check_portable
 from qbanet.errors import BadKeyError, naming_the_file
 from qbanet.planning import ceilings, epsilons, supply
+from qbanet.planning.key_servers import key_servers_of
 from qbanet.planning.timing import Load
 from qbanet.scenario import Scenario, schema
 from qbanet.verdict.log import Setup
@@ -54,6 +57,7 @@ def draw_up(scenario: Scenario, engine: EngineName, *, interactive: bool = False
 
 def _draw_up(scenario: Scenario, engine: EngineName, interactive: bool) -> Blueprint:
     _check_engine(scenario, engine)
+    key_servers = key_servers_of(scenario, engine)
     exposure = _exposure(scenario, interactive)
     bits = scenario.protocol.signature_bits or exposure.least_bits(scenario.protocol.epsilon)
     if bits is None:
@@ -73,6 +77,7 @@ def _draw_up(scenario: Scenario, engine: EngineName, interactive: bool) -> Bluep
     orders = Orders() if interactive else scenario.orders
     roles = {name: _role(scenario, name, orders) for name in player_names(scenario.players)}
     roles |= {CA: Role(), LINK: Role(supply=supplied.supply)}
+    roles |= {name: replace(roles[name], key_servers=own) for name, own in key_servers.items()}
     setup = Setup(
         run=plan.run,
         engine=engine,
@@ -128,6 +133,8 @@ def _check_engine(scenario: Scenario, engine: EngineName) -> None:
         for player in scenario.nodes:
             raise BadKeyError(f"nodes.{player}", "your own program needs --engine processes.")
         return
+    if engine == "compose":
+        check_portable(scenario)
     if scenario.players > schema.MAX_LIVE_PLAYERS:
         raise BadKeyError(
             "players",

@@ -22,11 +22,17 @@ def supply_of(scenario: Scenario, plan: Plan, *, real_time: bool) -> Supplied:
     """Raise RunError if a link yields no key."""
     players, shared = player_names(scenario.players), scenario.link.transmitter == "shared"
     rates = dict.fromkeys(players, math.inf)
+    served = {
+        player: LinkStatistics(kgp="etsi014", fidelity="rate", eavesdropped=False)
+        for player in players
+        if scenario.link_of(player).kgp == "etsi014"
+    }
+    players = [player for player in players if player not in served]
     links: dict[str, Link] = {
         player: link for player in players if (link := scenario.link_of(player)).kgp != "ideal"
     }
     if not links:
-        return Supplied(Supply(schedules=dict.fromkeys(players)), rates, {}, [])
+        return Supplied(Supply(schedules=dict.fromkeys(players)), rates, served, [])
     from qbanet.planning import forecast, survey, timeshare  # numpy and scipy are slow to import.
 
     surveys = survey.survey_for_run(scenario, links)
@@ -49,6 +55,6 @@ def supply_of(scenario: Scenario, plan: Plan, *, real_time: bool) -> Supplied:
     return Supplied(
         supply,
         rates | {player: each.budget.key_bits_per_s for player, each in surveys.items()},
-        {player: surveys[player].statistics(link) for player, link in links.items()},
+        {player: surveys[player].statistics(link) for player, link in links.items()} | served,
         survey.warnings_of(surveys),
     )

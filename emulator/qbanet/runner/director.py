@@ -38,6 +38,7 @@ _FROM_CA = _FROM_ANY | {
     events.Closed,
     events.Waiting,
     events.Rejoined,
+    events.Dry,
 }
 _FROM_LINK = _FROM_ANY | {events.Alive, events.Distilled, events.Dry}
 _FROM_HONEST = _FROM_ANY | {events.Decided, events.Output, events.Undecided, events.Overdue}
@@ -80,6 +81,9 @@ class Director(Machine):
             player: _FROM_BYZANTINE if player in setup.byzantine else _FROM_HONEST
             for player in player_names(plan.players)
         }
+        for player, link in setup.links.items():
+            if link.kgp == "etsi014" and player not in setup.byzantine:
+                self._may_send[player] = _FROM_HONEST | {events.Dry}
         self._handlers: dict[type, Callable[..., None]] = {
             events.Started: self._on_started,
             events.Stopped: self._on_stopped,
@@ -224,6 +228,9 @@ class Director(Machine):
         self.waiting_for_key = event.players
 
     def _on_dry(self, event: events.Dry) -> None:
+        if event.node not in (CA, LINK):  # The CA would go on, and take the player for faulty.
+            self.finish(self.now_s, f"{event.node}'s link has no key: {event.cause}")
+            return
         self._dry[event.player] = event.cause
         self._progress_s = self.now_s
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-from qba_physics.parameters import Link
+from qbanet.scenario.key_servers import ServedLink
 
 MAX_PLAYERS = 256
 MAX_LIVE_PLAYERS = 64
@@ -76,7 +76,7 @@ class Deadlines(_Table, frozen=True, kw_only=True):
     step_s: Annotated[float, _key("One step of recovery.", gt=0, le=_DAY_S)] | None = None
 
 
-class KeyLinks(Link, frozen=True, kw_only=True):
+class KeyLinks(ServedLink, frozen=True, kw_only=True):
     """Every player's key link. `[link.p3]` overrides one.
 
     All links share `transmitter`, `pool_bits`, `start_utc` and `window_s`.

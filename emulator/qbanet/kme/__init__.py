@@ -1,0 +1,1 @@
+"""A key server for simulated links, by ETSI GS QKD 014."""

@@ -57,10 +57,10 @@ def test_a_late_violation_is_kept_among_many_eventful_rounds(run, data_of):
 
 def test_the_largest_network_stays_under_5_mb(run, data_of):
     folder = run(players=64, byzantine={"p1": "equivocate", "p9": "forge", "p30": "silent"})
-    repeat_round(folder, 24)
+    repeat_round(folder, 13)  # Each is over 400 KB in the page.
     rebuild(folder)
     assert 3_000_000 < (folder / "report.html").stat().st_size < 5_000_000
-    assert 1 < len(data_of(folder)["rounds"]) < 24
+    assert 1 < len(data_of(folder)["rounds"]) < 13
 
 
 @pytest.mark.parametrize("share", [0.5, 0.99])

@@ -47,8 +47,8 @@ function rateView() {
       paper == null
         ? "Key was unlimited here, so the paper's formula gives no rate. To compare the two, " +
             "run with --set link.kgp=bb84. "
-        : "The paper divides one link's key rate by the key for all N² − N signatures. It " +
-            "leaves out that links can run at once, and all classical delay. ",
+        : "The paper divides one link's key rate by the key for all N²\u00a0−\u00a0N " +
+            "signatures. It leaves out that links can run at once, and all classical delay. ",
       hasPasses && "Both it and the key's figure are means over the whole window of passes. ",
       isAheadOfKey && "A short run can outpace its links, on key that was already in the pools. ",
       result.rounds === 1 && "One round is a small sample: try --set rounds=1000.",

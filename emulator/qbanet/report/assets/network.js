@@ -177,7 +177,9 @@ class NetworkFigure {
     const isMarked = (player) => this.kindOf(player) !== "honest";
     const wanted = this.isRoomy
       ? ring.filter(isMarked)
-      : [...active, ...ring.filter(isMarked), ...ring].filter((player) => player !== general);
+      : [active.filter(isMarked), active, ring.filter(isMarked), ring]
+          .flat()
+          .filter((player) => player !== general);
     const taken = [];
     const captions = wanted.map((player) => {
       const angle = this.angleOf(player);

@@ -60,8 +60,9 @@ function conditions() {
   else if (!honest_general) validity = ["moot", validity[1], "Applies only to an honest general."];
 
   let ending = ["held", "Termination", "Every honest lieutenant decided."];
-  if (undecided) ending = ["open", ending[1], `Not every one decided${within(undecided)}.`];
-  else if (!data.ended || result.verdict === "incomplete") {
+  if (undecided && data.ended) {
+    ending = ["open", ending[1], `Not every one decided${within(undecided)}.`];
+  } else if (!data.ended || result.verdict === "incomplete") {
     ending = ["open", ending[1], `The run stopped after ${count(result.rounds, "round")}.`];
   }
   return [agreement, validity, ending];

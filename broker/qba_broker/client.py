@@ -3,7 +3,6 @@
 This is the only place that reaches under aiomqtt 2's public interface, to its paho client.
 """
 
-import asyncio
 import logging
 import os
 import socket
@@ -25,12 +24,6 @@ _QUIET = logging.Logger("qbanet.mqtt", logging.CRITICAL)
 
 class Client(aiomqtt.Client):
     def __init__(self, address: Address, name: str, on_payload: Callable[[bytes], None]) -> None:
-        class Inbox(asyncio.Queue[aiomqtt.Message]):
-            """Handles each message as it is read: nothing queues, and no task is made for it."""
-
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                on_payload(item.payload)
-
         super().__init__(
             address.host,
             address.port,
@@ -40,11 +33,12 @@ class Client(aiomqtt.Client):
             identifier=f"{name}-{os.urandom(4).hex()}",
             tls_context=address.tls_context(),
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            queue_type=Inbox,
             logger=_QUIET,
             timeout=address.connect_timeout_s,
         )
         self._address = address
+        # Each message is handled as it is read: nothing queues, and no task is made for it.
+        self._client.on_message = lambda _client, _userdata, message: on_payload(message.payload)
         # To say that a message has left, paho builds objects that cost more than sending it.
         self._client.on_publish = None
         self._client.disable_logger()
@@ -73,7 +67,7 @@ class Client(aiomqtt.Client):
 
     async def lost(self) -> None:
         """Raise MqttError when the connection is lost."""
-        await anext(self.messages)  # The inbox has taken every message already.
+        await anext(self.messages)  # No message ever comes this way.
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """aiomqtt's own may register a socket that has closed in the meantime."""

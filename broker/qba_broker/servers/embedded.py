@@ -55,8 +55,22 @@ class OwnTopics(BaseTopicPlugin):  # type: ignore[misc]
         return topic == topic_of(run, session.username, levels[3])
 
 
+class _Payload(bytes):
+    def __repr__(self) -> str:
+        return "..."
+
+
+class _QuietBroker(Broker):  # type: ignore[misc]
+    """amqtt formats each payload for a debug line that is off, at half the cost of a long order."""
+
+    async def _broadcast_message(
+        self, session: Session | None, topic: str | None, data: bytes | None, *more: int | None
+    ) -> None:
+        await super()._broadcast_message(session, topic, _Payload(data or b""), *more)
+
+
 async def _serve(run: str, port: int, passwords: dict[str, str]) -> None:
-    broker = Broker(
+    broker = _QuietBroker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
             "plugins": {

@@ -242,7 +242,7 @@ class Tally:
             return "deadlines"
         ceilings, starved = dict(setup.ceilings_per_s), self._waited_s > elapsed_s / 2
         if any(link.passes for link in setup.links.values()):
-            del ceilings["key"]  # A mean over the window says nothing of one pass.
+            ceilings.pop("key", None)  # A mean over the window says nothing of one pass.
         # In real time, waiting for sampled key is waiting for the CPU.
         sampled = any(link.fidelity == "signal" for link in setup.links.values())
         if starved and (setup.engine == "sim" if sampled else "key" not in ceilings):

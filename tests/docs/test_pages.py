@@ -1,0 +1,101 @@
+"""The docs are current, their links lead somewhere, and their examples run."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from typer.main import get_command
+
+from qbanet.cli import app
+from qbanet.scenario import load
+from support import PATIENCE_S, ROOT, command
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, *languages):
+    """Each fenced block in one of these languages, with the line of text before it."""
+    found = re.findall(r"([^\n]*)\n\n```(\w*)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    return [(before, language, text) for before, language, text in found if language in languages]
+
+
+def follow_tutorial(folder, wanted):
+    output = None
+    page = ROOT / "docs/tutorial.md"
+    for before, language, text in blocks(page, "sh", "text", "python", "toml"):
+        if language == "sh":
+            output = run_lines(text, folder) if wanted(text) else None
+        elif language != "text":
+            (folder / re.search("Save this as `(.+)`", before)[1]).write_text(text)
+        elif output is not None:
+            for line in text.splitlines():
+                assert " ".join(line.split()) in " ".join(output.split())
+
+
+def run_lines(text, folder):
+    output = ""
+    for line in text.splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        done = command(*arguments, cwd=folder)
+        status = int(line.partition("# exits with ")[2] or 0)
+        assert (program, done.returncode) == ("qbanet", status), done.stderr
+        output += done.stdout
+    return output
+
+
+def test_the_tutorial_does_what_it_says(tmp_path):
+    follow_tutorial(tmp_path, lambda text: "compose" not in text)
+    assert len(list(tmp_path.rglob("report.html"))) == 9
+
+
+def test_the_generated_reference_is_current():
+    subprocess.run([sys.executable, ROOT / "scripts/write_reference.py", "--check"], check=True)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.is_file(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_leads_to_every_page():
+    assert all(f"(docs/{page.name})" in PAGES[0].read_text("utf-8") for page in PAGES[1:])
+
+
+@pytest.mark.parametrize("name", ["scenarios.md", "attacks.md", "wire.md"])
+def test_example_scenarios_load(name, tmp_path):
+    found = blocks(ROOT / "docs" / name, "toml")
+    assert found
+    for _, _, text in found:
+        (tmp_path / "example.toml").write_text(text)
+        assert load(tmp_path / "example.toml").table
+
+
+def test_python_examples_run(tmp_path):
+    texts = [
+        text for page in (PAGES[0], ROOT / "docs/python.md") for *_, text in blocks(page, "python")
+    ]
+    (tmp_path / "test_examples.py").write_text("\n".join(texts))
+    line = [sys.executable, "-m", "pytest", "-s", "--qba-engine=sim", f"--basetemp={tmp_path}/t"]
+    output = subprocess.check_output(line, cwd=tmp_path, text=True, timeout=PATIENCE_S)
+    assert "2 passed" in output
+    assert "p1 b'advance'\np2 b'hold'\nagreed" in output
+
+
+def test_the_example_attack_is_quoted_as_it_is():
+    ((_, _, quoted),) = blocks(ROOT / "docs/attacks.md", "python")
+    assert (ROOT / "examples/bribe.py").read_text().endswith(quoted)
+
+
+def test_every_command_has_examples_in_its_help():
+    for name, each in get_command(app).commands.items():
+        assert f"qbanet {name}" in each.help.partition("Examples:")[2], name

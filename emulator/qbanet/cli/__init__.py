@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from qbanet.cli import catalogues, rates, report, run, search
+from qbanet.cli import catalogues, compose, kme, node, rates, report, run, search
 
 app = typer.Typer(
     add_completion=False,
@@ -18,6 +18,10 @@ app.command()(report.report)
 app.command()(rates.rates)
 app.command()(rates.figures)
 app.command()(search.search)
+app.command()(compose.compose)
+app.command()(node.provision)
+app.command()(node.node)
+app.command()(kme.kme)
 app.command()(catalogues.scenarios)
 app.command()(catalogues.attacks)
 

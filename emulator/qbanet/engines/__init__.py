@@ -37,6 +37,10 @@ def create_engine(
         from qbanet.engines.sim import SimEngine
 
         return SimEngine(director)
+    if name == "compose":
+        from qbanet.compose.engine import ComposeEngine
+
+        return ComposeEngine(director, scenario, folder)
     from qbanet.engines.processes import ProcessEngine
 
     return ProcessEngine(director, scenario, folder, broker)

@@ -38,6 +38,8 @@ def choose_broker(given: str, engine: str, scenario: Scenario) -> BrokerChoice:
     if name not in known:
         hint = "Write a URL as mqtt://HOST:PORT." if ":" in name else suggestion(name, known)
         raise ScenarioError(f"There is no broker {given.rpartition('@')[2]!r}. {hint}")
+    if engine == "compose" and name == "embedded":
+        raise ScenarioError("The compose engine always runs Mosquitto; leave out --broker.")
     if name == "embedded" or (name == "auto" and not mosquitto.find()):
         return "embedded"
     if engine == "processes" and not mosquitto.find():

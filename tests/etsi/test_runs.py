@@ -100,6 +100,12 @@ def test_an_encrypted_key_is_refused_without_a_prompt(kme, tmp_path):
         qbanet.run(kme.settings(p1={"sae_key_file": str(tmp_path / "locked.key")}))
 
 
+def test_a_certificate_in_utf16_is_named_as_such(kme, tmp_path):
+    (tmp_path / "root.pem").write_text(Path(kme.trust).read_text(), "utf-16")
+    with pytest.raises(qbanet.ScenarioError, match=r"kme_trust_file: .* is UTF-16"):
+        qbanet.run(kme.settings(kme_trust_file=str(tmp_path / "root.pem")))
+
+
 def test_a_busy_port_is_named_and_nothing_is_written(own_socket, tmp_path):
     own_socket.listen()
     port = str(own_socket.getsockname()[1])

@@ -1,5 +1,6 @@
 """Mutual TLS from PEM files, with errors that say which file is wrong."""
 
+import codecs
 import ssl
 from pathlib import Path
 from typing import Literal, NoReturn
@@ -50,7 +51,10 @@ def _load_certificates(context: ssl.SSLContext, part: Part, file: str) -> None:
 
 def _check_readable(part: Part, file: str) -> None:
     try:
-        Path(file).open("rb").close()
+        with Path(file).open("rb") as opened:
+            start = opened.read(2)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise CredentialError(part, f"cannot read {file}: {cause}") from None
+    if start in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        raise CredentialError(part, f"{file} is UTF-16, which TLS cannot read; save it as UTF-8")

@@ -4,6 +4,7 @@ const PROTOCOL_NAMES = {
   bb84: "BB84",
   "dmcv-homodyne": "homodyne DM-CV",
   "dmcv-heterodyne": "heterodyne DM-CV",
+  etsi014: "key servers (ETSI GS QKD 014)",
 };
 
 const linked = players.filter((player) => data.links[player]);

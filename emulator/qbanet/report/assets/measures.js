@@ -45,7 +45,9 @@ function rateView() {
     html(
       "p.note",
       paper == null
-        ? "Key was unlimited here, so the paper's formula gives no rate. To compare the two, " +
+        ? linked.length > 0
+          ? "Key servers state no rate, so the paper's formula gives none. "
+          : "Key was unlimited here, so the paper's formula gives no rate. To compare the two, " +
             "run with --set link.kgp=bb84. "
         : "The paper divides one link's key rate by the key for all N²\u00a0−\u00a0N " +
             "signatures. It leaves out that links can run at once, and all classical delay. ",

@@ -23,8 +23,9 @@ def number(cell: str, decimal_mark: str) -> float:
     whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d*)"
     pattern = rf"[+-]?(?=[.,]?\d){whole}(?:[{decimal_mark}]\d*)?(?:[eE][+-]?\d{{1,2}})?"
     if not re.fullmatch(pattern, cell, re.ASCII):
+        marked = re.fullmatch(r"[-+\d]*[.,][\d.,]+", cell, re.ASCII)
         mark = "comma" if decimal_mark == "," else "point"
-        hint = f" with a decimal {mark}, as the others are" if re.search(r"\d[.,]\d", cell) else ""
+        hint = f" with a decimal {mark}, as the others are" if marked else ""
         raise ValueError(f"{cell[:40]!r} is not a number{hint}")
     return float(re.sub(group, "", cell).replace(",", "."))
 

@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise, takewhile
 from statistics import median_low
 
@@ -31,6 +31,10 @@ _UNITS_S = (
     | dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0)
     | dict.fromkeys(("d", "days"), float(_DAY_S))
 )
+_CLOCK_FORMAT = re.compile(r"(utc|[-ymdhs:/. ])*")
+_SUFFIXED = re.compile(r"(.*\d) ?([a-z]+)")
+
+_Rows = dict[int, list[str]]  # By line.
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ def read_loss_table(path: str) -> LossTable:
 
 
 def parse(text: str) -> LossTable:
-    columns, rows = _table(text)
+    columns, rows = _with_units(*_table(text))
     if len(rows) < 2:
         raise ValueError("it needs at least two rows of time and loss")
     lines = list(rows)
@@ -99,7 +103,7 @@ def parse(text: str) -> LossTable:
     return LossTable(_steps(samples), samples[0][0], dated)
 
 
-def _table(text: str) -> tuple[_Columns, dict[int, list[str]]]:
+def _table(text: str) -> tuple[_Columns, _Rows]:
     """Find the delimiter and the columns. Return those and the rows of data, by line."""
     for delimiter in _DELIMITERS:
         rows = _rows(text, delimiter)
@@ -113,6 +117,27 @@ def _table(text: str) -> tuple[_Columns, dict[int, list[str]]]:
     raise ValueError(
         "no header names a column of time and one of loss in dB, such as time_s,loss_db"
     )
+
+
+def _with_units(columns: _Columns, rows: _Rows) -> tuple[_Columns, _Rows]:
+    """Take the time's unit from a row of units under the header, or from the cells."""
+    column, units = columns.time[-1], set()
+    for line, row in list(islice(rows.items(), 1)):
+        unit, loss_unit = (row[i].strip("[]()").lower() for i in (column, columns.loss))
+        if loss_unit == "db" and (unit in _UNITS_S or _CLOCK_FORMAT.fullmatch(unit)):
+            units.add(unit)
+            del rows[line]
+    suffixes = [_SUFFIXED.fullmatch(row[column]) for row in rows.values()]
+    if all(match and match[2] in _UNITS_S for match in suffixes):
+        for row, match in zip(rows.values(), filter(None, suffixes), strict=True):
+            row[column] = match[1]
+            units.add(match[2])
+    words = columns.time_words | units
+    if len({_UNITS_S[word] for word in words & _UNITS_S.keys()}) > 1 and units:
+        raise ValueError(
+            f"its times are in {' and '.join(sorted(words & _UNITS_S.keys()))}; use one"
+        )
+    return replace(columns, time_words=words), rows
 
 
 def _named_columns(line: int, row: list[str]) -> _Columns | None:
@@ -152,7 +177,7 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
             yield reader.line_num, tidy
 
 
-def _evened(rows: Iterable[tuple[int, list[str]]], width: int) -> dict[int, list[str]]:
+def _evened(rows: Iterable[tuple[int, list[str]]], width: int) -> _Rows:
     evened = {}
     for line, row in rows:
         if any(row[width:]):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -122,17 +122,23 @@ def key_rates(link: Link, steps: list[Step]) -> list[float]:
 
 
 def _modelled(link: Link, track: Track) -> Pass:
-    steps = []
+    steps, fixed = [], at_loss(link, 0)
     radius_km = EARTH_RADIUS_M / 1e3
     for index, range_km in enumerate(track.ranges_km):
         elevation_deg = max(track.elevations_deg[index], 1e-6)
         # The height at which the channel's round Earth has this range at this elevation.
         across = 2 * radius_km * range_km * math.sin(math.radians(elevation_deg))
         altitude_km = math.sqrt(radius_km**2 + range_km**2 + across) - radius_km
-        path = downlink(replace(link, altitude_km=altitude_km, zenith_deg=90 - elevation_deg))
+        channel_db = _channel_db(fixed, altitude_km, 90 - elevation_deg)
         from_s, to_s = track.edges_s[index : index + 2]
-        steps.append(Step(from_s, to_s, loss_db(path.transmittance) + link.extra_loss_db))
+        steps.append(Step(from_s, to_s, channel_db + link.extra_loss_db))
     return Pass(steps, track.peak_elevation_deg)
+
+
+@lru_cache(maxsize=2**14)  # A forecast, and each point of a sweep, follow the same orbit again.
+def _channel_db(link: Link, altitude_km: float, zenith_deg: float) -> float:
+    path = downlink(replace(link, altitude_km=altitude_km, zenith_deg=zenith_deg))
+    return loss_db(path.transmittance)
 
 
 def _measured(link: Link, path: str, start: datetime | None) -> Timetable:

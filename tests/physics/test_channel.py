@@ -5,7 +5,22 @@ import pytest
 
 from physics.references import each_case
 from qba_physics.channel import Coupling, aperture_coupling, downlink
+from qba_physics.dmcv.rate import key_rate
+from qba_physics.dmcv.setup import Setup
 from qba_physics.parameters import Link
+
+
+def mean_amplitude(path):
+    """The root of the coupling has the coupling's own form."""
+    peak, shape = path.coupling.peak * path.extinction_transmittance, path.coupling.shape
+    root = Coupling(peak=peak**0.5, shape=shape, scale_m=path.coupling.scale_m * 2 ** (1 / shape))
+    return root.mean(path.jitter_m)
+
+
+def exact_transmittance(path, aperture_m):
+    """A Gaussian beam with a Gaussian offset is, on average, a wider Gaussian beam."""
+    mean_beam_m = math.hypot(path.beam_radius_m, 2 * path.jitter_m)
+    return path.extinction_transmittance * aperture_coupling(aperture_m, mean_beam_m).peak
 
 
 @each_case("link")
@@ -31,8 +46,11 @@ def test_downlink_meets_the_reference(case):
         "lam": path.coupling.shape,
         "R": path.coupling.scale_m,
         "eta_mean": path.transmittance,
+        "mean_sqrt_eta": mean_amplitude(path),
+        "eta_mean_exact": exact_transmittance(path, given["a"]),
     }
     assert found == pytest.approx({key: case.value[key] for key in found}, **case.tolerance)
+    assert path.transmittance == pytest.approx(case.value["eta_mean_exact"], rel=0.01)
 
 
 @each_case("coupling")
@@ -40,6 +58,19 @@ def test_coupling_meets_the_reference(case):
     coupling = aperture_coupling(case.inputs["a"], case.inputs["W"])
     expected = [case.value[key] for key in ("eta0", "lam", "R")]
     assert [coupling.peak, coupling.shape, coupling.scale_m] == pytest.approx(expected, rel=1e-8)
+    # The approximation is exact when the beam's centre is on the rim.
+    at_rim = coupling.peak * math.exp(-((case.inputs["a"] / coupling.scale_m) ** coupling.shape))
+    assert at_rim == pytest.approx(case.value["eta_exact_at_r_eq_a"], rel=1e-8)
+
+
+def test_pooling_faded_data_would_cost_what_the_manual_says():
+    link = Link(kgp="dmcv-heterodyne", cutoff=8)
+    path = downlink(link)
+    steady = mean_amplitude(path) ** 2
+    photons = link.amplitude**2 * (path.transmittance - steady)
+    noise = (link.excess_noise * path.transmittance + 2 * photons) / steady
+    pooled = key_rate(Setup.of(link, transmittance=steady, excess_noise=noise))
+    assert pooled.bits_per_pulse == pytest.approx(0.013, abs=0.0005)
 
 
 @pytest.mark.parametrize("aperture_m", [1e-9, 1e-4, 0.0158, 0.0159, 0.03])

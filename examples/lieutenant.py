@@ -244,6 +244,7 @@ class Lieutenant:
             and (0 < session.attempt <= PLAN.attempts and session not in round.served)
             and {type(session.round), type(session.step), type(session.attempt)} == {int}
             and {*map(type, (*package[1:], signature))} == {bytes}
+            and len(package[0]) <= PLAN.players
             and len(signed_bytes(session, package)) <= PLAN.max_signed_bytes + 1
             and len(signature) == (2 * BITS + 7) // 8
         ):

@@ -38,7 +38,7 @@ class Client(aiomqtt.Client):
         )
         self._address = address
         # Each message is handled as it is read: nothing queues, and no task is made for it.
-        self._client.on_message = lambda _client, _userdata, message: on_payload(message.payload)
+        self._client.on_message = lambda _client, _data, message: on_payload(bytes(message.payload))
         # To say that a message has left, paho builds objects that cost more than sending it.
         self._client.on_publish = None
         self._client.disable_logger()

@@ -40,6 +40,9 @@ class Plan(Struct, frozen=True, kw_only=True):
     idle_step_s: Annotated[float, Meta(description="Length of one in which nobody may relay.")]
     reserve_pads: Annotated[int, Meta(description="Pads that each link holds for an open round.")]
     pool_pads: Annotated[int, Meta(description="The most pads in a pool.")]
+    allowance_pads: Annotated[
+        int, Meta(description="The most pads that a link may use up, for each round opened.")
+    ]
     trace_rounds: Annotated[int, Meta(description="Rounds that are reported session by session.")]
     return_orders: Annotated[bool, Meta(description="Whether lieutenants report `output`.")] = False
 

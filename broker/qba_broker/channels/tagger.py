@@ -116,6 +116,7 @@ class Tagger:
             if tagged.number < stream.cursor:
                 machine.dropped["spent one-time key"] += 1
                 continue
+            machine.tags[sender] += tagged.number + 1 - stream.cursor
             try:
                 Poly1305.verify_tag(stream.take(tagged.number), tagged.body, tagged.tag)
                 frames = decode_batch(tagged.body)

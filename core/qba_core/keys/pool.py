@@ -4,6 +4,9 @@ from collections import deque
 
 from qba_core.signing import Scheme
 
+# A restart voids a pool, and a traitor can say that it has restarted. So many are forgiven.
+FREE_RESTARTS = 16
+
 
 class Pool:
     """Numbered pads of 3n bits. The cursor only moves forward, so no pad is given out twice."""
@@ -12,6 +15,7 @@ class Pool:
         self.cursor = 0
         self.end = 0
         self.spent = 0
+        self.voided = 0
         self._key_at = scheme.key_at
         self._pad_bits = 3 * scheme.bits
         self._queued: deque[tuple[int, int, bytes]] = deque()
@@ -23,6 +27,7 @@ class Pool:
             return
         if first_pad > self.end:
             self._queued.clear()
+            self.voided += first_pad - self.cursor
             self.cursor = first_pad
         self.end = first_pad + 8 * len(block) // self._pad_bits
         if block:

@@ -8,7 +8,7 @@ gathering is complete, or else after its deadlines. It never sends an order or a
 import math
 import sys
 
-from qba_core.keys.pool import Pool
+from qba_core.keys.pool import FREE_RESTARTS, Pool
 from qba_core.plan import CA, LINK, RUNNER, Plan, player_names, ring_of
 from qba_core.roles.machine import Handlers, Machine
 from qba_core.roles.records import Records
@@ -45,6 +45,8 @@ class Authority(Machine):
         self._tagged_pads = dict.fromkeys(
             self._pools, 0 if plan.auth == "one-time" else sys.maxsize
         )
+        # Players that went past their allowance. They get no more than it, and no round waits.
+        self._wasteful: set[str] = set()
         self._rounds: dict[int, _Round] = {}
         self._last_opened = self._last_allowed = 0
         self._waiting_for: list[str] = []
@@ -205,6 +207,8 @@ class Authority(Machine):
             self._rounds[number] = _Round(number, records, deadline_s, number <= plan.trace_rounds)
             self.wake_s = min(self.wake_s, deadline_s + self._held_s)
             self._broadcast(frames.Open(number, general))
+            if plan.auth == "one-time":  # The rounds set how much key the link gives to tags.
+                self.outbox.append((LINK, frames.Open(number, general)))
             self.report(events.Opened(self.now_s, CA, number, general))
 
     def _on_deadline(self, round: _Round) -> None:
@@ -257,12 +261,14 @@ class Authority(Machine):
     def _top_up(self) -> list[int]:
         """Ask for key where a pool has run down, and return each pool's level."""
         pool_pads = self.plan.pool_pads
-        # Past this, a player is wasting its key. It gets no more, and no round waits for it.
-        allowance_pads = (self._last_opened + 2) * pool_pads
+        allowance_pads = self._last_opened * self.plan.allowance_pads
         levels = []
         for player, pool in self._pools.items():
-            cursor = min(pool.cursor, allowance_pads)
-            levels.append(min(pool.end - cursor, self._tagged_pads[player]))
+            cursor = min(pool.cursor, allowance_pads + min(pool.voided, FREE_RESTARTS * pool_pads))
+            if cursor < pool.cursor:
+                self._wasteful.add(player)
+            level = min(pool.end - cursor, self._tagged_pads[player])
+            levels.append(sys.maxsize if player in self._wasteful else level)
             if cursor + pool_pads - self._wanted_pads[player] >= pool_pads // 4:
                 self._wanted_pads[player] = cursor + pool_pads
                 self.outbox.append((LINK, frames.KeyDemand(player, pool.end, cursor + pool_pads)))

@@ -26,7 +26,7 @@ class Machine:
         self.outbox: list[tuple[str, Message]] = []
         self.dropped: Counter[str] = Counter()
         self.injected: Counter[str] = Counter()  # Network faults, counted by the engine.
-        self.tags: Counter[str] = Counter()  # One-time tags for each peer, counted likewise.
+        self.tags: Counter[str] = Counter()  # One-time tags to and from each peer, likewise.
         # Who may send what. Anything else is dropped.
         self._routes: dict[str, Handlers] = {RUNNER: {Ping: self._on_ping, Stop: self._on_stop}}
 

@@ -101,6 +101,8 @@ class Player(Machine):
         parts = signed_parts(plan.run, session, package)
         if (
             sum(map(len, parts)) > plan.max_signed_bytes
+            # Each order adds more to a frame than to its signed bytes, so count them too.
+            or len(package.orders) > plan.players
             or len(frame.signature) != self.scheme.signature_bytes
         ):
             self.dropped["wrong size"] += 1

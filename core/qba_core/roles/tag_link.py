@@ -13,14 +13,13 @@ from itertools import permutations
 
 from msgspec.structs import replace
 
+from qba_core.keys.pool import FREE_RESTARTS
 from qba_core.keys.supply import MAX_BLOCK_BYTES, PAD_MULTIPLE, Block, Source
 from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD, reserve_tags
 from qba_core.plan import CA, Plan
 from qba_core.roles.link import KeyLink, LinkState
 from qba_core.signing import xor
-from qba_core.wire.frames import Join, TagCover, TagKeys, TagsUsed
-
-_FREE_RESTARTS = 16
+from qba_core.wire.frames import Join, Open, TagCover, TagKeys, TagsUsed
 
 
 @dataclass
@@ -31,6 +30,7 @@ class _Stream:
     wanted: int
     made: int = 0
     used: int = 0
+    voided: int = 0
 
     @property
     def players(self) -> list[str]:
@@ -62,8 +62,10 @@ class TagKeyLink(KeyLink):
                 self._streams_of[player].append(stream)
         self._covered = dict.fromkeys(sources, 0)
         self._restarts = dict.fromkeys(sources, 0)
-        self._reports_from_ca = 0
+        self._rounds = 0
+        self._early_reports: dict[tuple[str, str], TagsUsed] = {}
         self._unsent: dict[str, list[TagKeys]] = defaultdict(list)  # For players yet to join.
+        self._routes[CA][Open] = self._on_open
         for peer in (CA, *sources):
             self._routes[peer][TagsUsed] = self._on_used
 
@@ -91,15 +93,18 @@ class TagKeyLink(KeyLink):
         stream = self._streams.get((sender, report.receiver))
         if stream is None:
             return
-        used = min(report.tags, stream.made)
-        if sender == CA:
-            self._reports_from_ca += 1
-        else:
-            # The CA's own use grows with the rounds. Past this, a player is wasting a peer's key.
-            pace = self._streams[CA, sender]
-            used = min(used, (pace.used + pace.reserve) * stream.reserve)
-        self._advance(stream, max(used, stream.used))
+        # Past this, a player is wasting a peer's key, or its report has overtaken an `open`.
+        allowed = stream.voided + self._rounds * stream.reserve
+        if report.tags > allowed:
+            self._early_reports[sender, report.receiver] = report
+        self._advance(stream, max(min(report.tags, stream.made, allowed), stream.used))
         self._refill([stream])
+
+    def _on_open(self, _sender: str, frame: Open) -> None:
+        self._rounds = frame.round
+        reports, self._early_reports = self._early_reports, {}
+        for (sender, _), report in reports.items():
+            self._on_used(sender, report)
 
     def _on_join(self, sender: str, join: Join) -> None:
         link = self._links[sender]
@@ -109,10 +114,12 @@ class TagKeyLink(KeyLink):
             self._send(sender, keys)
         # It has lost its keys, and a gap tells each peer to void its copy. That costs the peers'
         # links too, so restarts may not outrun the rounds.
-        if restarted and self._restarts[sender] < _FREE_RESTARTS + self._reports_from_ca:
+        allowed = FREE_RESTARTS + self._rounds // self.plan.in_flight
+        if restarted and self._restarts[sender] < allowed:
             self._restarts[sender] += 1
             for stream in self._streams_of[sender]:
                 stream.made += 1
+                stream.voided += stream.made - stream.used
                 self._advance(stream, stream.made)
             self._refill(self._streams_of[sender])
 

@@ -25,6 +25,7 @@ Check = Literal[
 ]
 
 _Round = Annotated[int, Meta(description="The round, counted from 1.")]
+_Counts = dict[str, Annotated[int, Meta(ge=0)]]
 _Figure = Annotated[float | None, Meta(description="As in a result's `links`, for this block.")]
 _Preview = Annotated[str, Meta(description="The order's first 64 bytes, as text.")]
 
@@ -66,12 +67,12 @@ class Stopped(Event, frozen=True):
     """Any node: the answer to `stop`."""
 
     dropped: Annotated[
-        dict[str, int], Meta(description="How many packets and frames it dropped, by reason.")
+        _Counts, Meta(description="How many packets and frames it dropped, by reason.")
     ] = {}
     injected: Annotated[
-        dict[str, int], Meta(description="How often each `[network]` fault hit what it sent.")
+        _Counts, Meta(description="How often each `[network]` fault hit what it sent.")
     ] = {}
-    tags: Annotated[dict[str, int], Meta(description="One-time tags sent to each peer.")] = {}
+    tags: Annotated[_Counts, Meta(description="Tag keys spent with each peer, both ways.")] = {}
 
 
 class Opened(Event, frozen=True):

@@ -70,7 +70,7 @@ class Help(Frame, frozen=True):
 
 
 class Open(Frame, frozen=True):
-    """CA to every player: a round begins."""
+    """CA to every player, and under one-time authentication to the key link: a round begins."""
 
     round: _Round
     general: Annotated[str, Meta(description="This round's general.")]

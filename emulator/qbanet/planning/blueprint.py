@@ -180,7 +180,7 @@ def _plan(
 ) -> Plan:
     players, protocol, deadlines = scenario.players, scenario.protocol, scenario.deadlines
     repeatable_id = hashlib.sha256(f"sim {scenario.seed}".encode()).hexdigest()[:RUN_ID_DIGITS]
-    reserve_pads, pool_pads = _pads(scenario, exposure, bits, load.in_flight)
+    reserve_pads, pool_pads, allowance_pads = _pads(scenario, exposure, bits, load.in_flight)
     traced_rounds = min(1000, math.ceil(_TRACED_SESSIONS / (players * players - players)))
     step_s = deadlines.step_s or load.step_s()
     return Plan(
@@ -204,19 +204,24 @@ def _plan(
         idle_step_s=min(step_s, load.idle_step_s()),
         reserve_pads=reserve_pads,
         pool_pads=pool_pads,
+        allowance_pads=allowance_pads,
         trace_rounds=traced_rounds if scenario.trace_rounds is None else scenario.trace_rounds,
         return_orders=interactive,
     )
 
 
-def _pads(scenario: Scenario, exposure: Exposure, bits: int, in_flight: int) -> tuple[int, int]:
-    """The reserve for one round, and the size of a pool."""
+def _pads(
+    scenario: Scenario, exposure: Exposure, bits: int, in_flight: int
+) -> tuple[int, int, int]:
+    """The reserve for one round, the size of a pool, and the most that a round may use up."""
     players, steps = scenario.players, exposure.recovery_steps
-    if all(scenario.link_of(player).kgp == "ideal" for player in player_names(players)):
-        steps = min(steps, _IDEAL_RESERVE_STEPS)
-    # Every session that a lieutenant can be drawn into, at every attempt, and a player's margin.
-    sessions = 1 + 2 * (players - 1) + 2 * (players - 2) * steps
-    reserve_pads = exposure.attempts * sessions + players
+    ideal = all(scenario.link_of(player).kgp == "ideal" for player in player_names(players))
+
+    def most_pads(steps: int) -> int:
+        """Every session that a lieutenant can be drawn into, at every attempt, and its margin."""
+        return exposure.attempts * (1 + 2 * (players - 1) + 2 * (players - 2) * steps) + players
+
+    reserve_pads = most_pads(min(steps, _IDEAL_RESERVE_STEPS) if ideal else steps)
     pool_pads = max(2 * in_flight * reserve_pads, 1024)
     if scenario.link.pool_bits is not None:
         pool_pads = scenario.link.pool_bits // (3 * bits)
@@ -233,7 +238,8 @@ def _pads(scenario: Scenario, exposure: Exposure, bits: int, in_flight: int) -> 
             f"the key pools would take {size / 2**30:.1f} GiB, and the limit is 1. "
             "Use fewer rounds at once, fewer players, or a lower protocol.tolerate.",
         )
-    return reserve_pads, pool_pads
+    # Ideal key costs nothing, so there a player may also restart in every round.
+    return reserve_pads, pool_pads, most_pads(steps) + ideal * pool_pads
 
 
 def _role(scenario: Scenario, player: str, orders: Orders) -> Role:

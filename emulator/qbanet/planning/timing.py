@@ -7,7 +7,7 @@ stalls ever waits for one.
 import math
 from dataclasses import dataclass
 
-from qba_broker.channels.channel import CHUNK_BYTES, Tuning
+from qba_broker.channels.channel import CHUNK_BYTES, WINDOW_BYTES, Tuning
 from qba_broker.weather import REORDER_S, Path
 from qba_core.keys.supply import MAX_BLOCK_BYTES
 from qba_core.wire.frames import FRAME_OVERHEAD_BYTES
@@ -19,6 +19,10 @@ BATCHED_SESSION_S = 0.0015
 BYTES_PER_S = 20e6
 
 _RESEND_FAILURE = 1e-6  # Budget for so many resends that one hop needs more this rarely.
+
+# An honest forwarder serves every session that the protocol has, so traitors can fill its link to
+# the CA: with all of gathering and three steps of relays, each at every attempt and of full length.
+_JUNK_WAVES = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +41,7 @@ class Load:
         round_trip_s = 2 * (self._delay_s + min(self._wave_bytes, CHUNK_BYTES) * path.s_per_byte)
         return Tuning(
             max_batch_bytes=CHUNK_BYTES + frame_bytes,
-            max_queued_bytes=32 * 2**20 + 2 * self.attempts * self._wave_bytes,
+            max_queued_bytes=32 * 2**20 + (_JUNK_WAVES + 2) * self.attempts * self._wave_bytes,
             acknowledge_s=acknowledge_s,
             resend_s=round_trip_s + (0.02 + 0.001 * self.players if lossy else 1.0),
             quick_resends=2 * self._resends + 3,
@@ -47,7 +51,8 @@ class Load:
 
     def order_s(self) -> float:
         # Key has to reach the general, then come `open`, `signed` and `verify`.
-        return 6 * (SCHEDULING_S + self._transit_s) + self._work_s(3 * (self.players - 1))
+        trips_s = 6 * (SCHEDULING_S + self._transit_s)
+        return trips_s + self._work_s(3 * (self.players - 1)) + _JUNK_WAVES * self._junk_s
 
     def gather_s(self) -> float:
         hops = self.players - 1
@@ -55,15 +60,17 @@ class Load:
             8 * SCHEDULING_S
             + 3 * hops * self.attempts * self._transit_s
             + self._work_s(2 * hops**2)
+            + _JUNK_WAVES * self._junk_s
         )
 
     def step_s(self) -> float:
         # `tick`, `help`, `signed` and `verify`.
+        trips_s = 4 * (SCHEDULING_S + self._transit_s)
         sessions = (self.players - 1) * (self.players - 2)
-        return 4 * (SCHEDULING_S + self._transit_s) + self._work_s(sessions)
+        return trips_s + self._work_s(sessions) + _JUNK_WAVES * self._junk_s
 
     def idle_step_s(self) -> float:
-        return SCHEDULING_S + 3 * self._delay_s
+        return SCHEDULING_S + 3 * self._delay_s + self._junk_s  # Or junk would pile up.
 
     @property
     def _packet_failure(self) -> float:
@@ -84,11 +91,19 @@ class Load:
         return self.in_flight * self.players * (self.package_bytes + FRAME_OVERHEAD_BYTES)
 
     @property
-    def _transit_s(self) -> float:
-        sending_s = self._wave_bytes * self.path.s_per_byte
+    def _wave_s(self) -> float:
+        s_per_byte = max(self.path.s_per_byte, 2 * self._delay_s / WINDOW_BYTES)
         # Each chunk that is lost holds up those behind it.
-        losses = self._resends + 2 * self._packet_failure * self._wave_bytes / CHUNK_BYTES
-        return self._delay_s + sending_s + losses * self.tuning().resend_s
+        losses = 2 * self._packet_failure * self._wave_bytes / CHUNK_BYTES
+        return self._wave_bytes * s_per_byte + losses * self.tuning().resend_s
+
+    @property
+    def _junk_s(self) -> float:
+        return self.attempts * self._wave_s
+
+    @property
+    def _transit_s(self) -> float:
+        return self._delay_s + self._wave_s + self._resends * self.tuning().resend_s
 
     def _work_s(self, sessions: int) -> float:
         moving_s = self.in_flight * 2 * self.package_bytes / BYTES_PER_S

@@ -12,7 +12,7 @@ from qba_core.wire.package import Phase
 from qbanet.report.encoding import clip, embed, embed_within
 from qbanet.scenario.schema import MAX_PLAYERS
 from qbanet.verdict import log
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.checker import Judgement, blamed
 
 PHASES: tuple[Phase, ...] = get_args(Phase)
 CHECKS: tuple[Check | None, ...] = (None, *get_args(Check))
@@ -97,7 +97,12 @@ class Trace:
                 "ordered": self.ordered and tables.whole_order(self.ordered),
                 "sessions": [tables.session(session, start_s) for session in sessions],
                 "decisions": [tables.decision(d) for d in judgement.decisions.values()],
-                "clock": self._clock,
+                "clock": [
+                    replace(event, waits=blamed(event.waits, judgement.faulty))
+                    if isinstance(event, events.Stalled)
+                    else event
+                    for event in self._clock
+                ],
                 "notes": [Raw(embed_within(note, _NOTE_BYTES)) for note in notes],
                 "left_out": self._left_out
                 + len(self._notable[most:] + self._routine[most:] + self._notes[most:]),

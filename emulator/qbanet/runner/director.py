@@ -109,7 +109,7 @@ class Director(Machine):
             return
         if sender in self._heard_s:
             self._heard_s[sender] = now_s
-        if kind is events.Alive:
+        if kind is events.Alive or (kind in _FROM_ANY and not self._is_news(event)):
             return
         if isinstance(event, events.Output):
             if event.round == self._last_round:
@@ -190,8 +190,17 @@ class Director(Machine):
 
     # Events
 
+    def _is_news(self, event: Event) -> bool:
+        """Saying `started` or `stopped` out of turn must not hold the run up, or fill the log."""
+        node = event.node
+        if isinstance(event, events.Stopped):
+            return node in (self._unstopped or ())
+        if node in (CA, LINK) or node in self.unstarted or self.is_starting(node):
+            return True
+        return node not in self._returning and node not in self.blueprint.setup.byzantine
+
     def _on_started(self, event: events.Started) -> None:
-        if event.node in self._returning:
+        if self.is_starting(event.node):
             self._expect_back(event.node)
         elif event.node in self.unstarted:
             self.unstarted.remove(event.node)
@@ -201,9 +210,9 @@ class Director(Machine):
                 self._beat_s = self.now_s + _HEARTBEAT_S
         elif event.node in (CA, LINK) and not self.unstarted:
             self.finish(self.now_s, f"{event.node} restarted, and has lost its key and records")
-        elif not self.unstarted and event.node not in self.blueprint.setup.byzantine:
+        elif not self.unstarted:
             # Restarted by something other than us, such as a container's restart policy.
-            self._log_step(Step("kill", event.node, f"unplanned restart of {event.node}"))
+            self._log_step(Step("kill", event.node, log.UNPLANNED + event.node))
             self._expect_back(event.node)
         self._advance()
 

@@ -8,7 +8,7 @@ Events from different nodes come in any order, so a round is judged once all of 
 """
 
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from qba_core.wire import events
@@ -189,9 +189,19 @@ def quoted(order: Decided | log.Ordered) -> str:
 def _stalls(round: Round) -> list[str]:
     lines = (
         f"round {round.number}: {wait.waiter} waits for {wait.waits_for} to {wait.to}"
-        for wait in round.waits
+        for wait in blamed(round.waits, round.faulty)
     )
     return list(dict.fromkeys(lines))
+
+
+def blamed(waits: list[events.Wait], faulty: Collection[str]) -> list[events.Wait]:
+    """The CA cannot tell which end of a session failed. Where one end is honest, we can."""
+    return [
+        events.Wait(w.initiator, w.waits_for, w.waiter, w.to.replace("forward", "send"))
+        if w.waiter in faulty and w.waits_for not in faulty and not w.to.startswith("send")
+        else w
+        for w in waits
+    ]
 
 
 def _late(round: Round, overdue: events.Overdue) -> list[str]:

@@ -15,6 +15,7 @@ FORMAT = 1
 
 Action = Literal["kill", "start", "pause", "resume", "cut", "heal"]
 BROKER = "broker"
+UNPLANNED = "unplanned restart of "  # That fault's name, before the player's.
 
 
 class Setup(Struct, frozen=True, kw_only=True):

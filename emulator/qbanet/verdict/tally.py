@@ -42,7 +42,7 @@ class Tally:
         self._faults = dict.fromkeys([*setup.faults, *setup.network_faults], 0)
         self._faulty: set[str] = set()
         self._spent_pads = [0] * setup.players
-        self._tags = dict.fromkeys(player_names(setup.players), 0)
+        self._tags: Counter[frozenset[str]] = Counter()
         self._kernel = ""
         self._links = {player: LinkTally(link) for player, link in setup.links.items()}
         self._waiting_since_s: float | None = None
@@ -106,7 +106,7 @@ class Tally:
             epsilon_authentication=setup.epsilon_authentication,
             epsilon_kgp=setup.epsilon_kgp,
             epsilon_overall=_overall_epsilon(setup),
-            authentication_key_bits={p: 8 * TAG_KEY_BYTES * n for p, n in self._tags.items()},
+            authentication_key_bits=self._authentication_key_bits(),
             key_bits={
                 f"p{number}": 3 * setup.signature_bits * pads
                 for number, pads in enumerate(self._spent_pads, 1)
@@ -153,11 +153,12 @@ class Tally:
             self._kernel = event.kernel
 
     def _on_stopped(self, event: events.Stopped) -> None:
-        if event.node not in self.setup.byzantine:
-            self._dropped.update(event.dropped)
-        for receiver, tags in event.tags.items():
-            for player in {event.node, receiver} & self._tags.keys():
-                self._tags[player] += tags
+        if event.node in self.setup.byzantine:
+            return
+        self._dropped.update(event.dropped)
+        for peer, tags in event.tags.items():  # Both ends count them, unless one is faulty.
+            pair = frozenset((event.node, peer))
+            self._tags[pair] = max(self._tags[pair], tags)
         for fault in self.setup.network_faults:
             self._faults[fault] += event.injected.get(fault, 0)
 
@@ -227,9 +228,21 @@ class Tally:
         warnings += [
             f"The fault '{name}' never fired." for name, n in self._faults.items() if not n
         ]
+        warnings += [
+            f"{name.removeprefix(log.UNPLANNED)} restarted by itself, so it counted as faulty."
+            for name in self._faults
+            if name.startswith(log.UNPLANNED)
+        ]
         if setup.expect not in (None, verdict):
             warnings.append(f"The scenario expects the verdict {setup.expect}.")
         return warnings
+
+    def _authentication_key_bits(self) -> dict[str, int]:
+        bits = dict.fromkeys(player_names(self.setup.players), 0)
+        for pair, tags in self._tags.items():
+            for player in bits.keys() & pair:
+                bits[player] += 8 * TAG_KEY_BYTES * tags
+        return bits
 
     def _per_day(self) -> float | None:
         if self.setup.window_s is None or self.judged_rounds == self.setup.rounds:

@@ -86,6 +86,7 @@ def test_a_folder_in_use_is_left_alone(qbanet, tmp_path):
         ('--set=nodes.p3.command=["x"]', "nodes.p3: the node image does not hold your own program"),
         ("--set=protocol.decision=operator:getitem", "the node image has no module operator"),
         ("--byzantine=p3=sly.py:Sly", "only its own file goes to a container"),
+        ("--set=link.kgp=etsi014", "link.kgp: etsi014 calls real key servers"),
         ("--set=players=65", "runs at most 64"),
     ],
 )
@@ -110,6 +111,12 @@ def test_other_refusals(qbanet, tmp_path, line, cause):
     done = qbanet(*line.split(), "--out=out")
     assert (done.exit_code, cause in done.output) == (2, True), done.output
     assert not (tmp_path / "out").exists()
+
+
+def test_a_wrong_memory_limit_is_refused(qbanet, monkeypatch):
+    monkeypatch.setenv("QBANET_MEMORY_LIMIT", "512")
+    done = qbanet("run", "--engine=compose")
+    assert (done.exit_code, "such as 512m" in done.output) == (2, True)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 """What of a scenario can travel to a container, and a copy of it that needs no other folder."""
 
 import ast
+import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +10,7 @@ from typing import Any
 
 from qba_core.plan import player_names
 from qba_nodes.code import Code
-from qbanet.errors import BadKeyError
+from qbanet.errors import BadKeyError, ScenarioError
 from qbanet.scenario import Scenario
 
 SCENARIO_FILE = "scenario.toml"
@@ -25,6 +27,8 @@ def user_code(scenario: Scenario) -> Iterator[tuple[str, Code]]:
 
 
 def check_portable(scenario: Scenario) -> None:
+    if not re.fullmatch(r"([1-9]\d*[mg]b?)?", os.getenv("QBANET_MEMORY_LIMIT", ""), re.IGNORECASE):
+        raise ScenarioError("QBANET_MEMORY_LIMIT: expected a size such as 512m or 2g.")
     for player in scenario.nodes:
         raise BadKeyError(
             f"nodes.{player}",

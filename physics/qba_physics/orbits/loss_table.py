@@ -124,7 +124,7 @@ def _with_units(columns: _Columns, rows: _Rows) -> tuple[_Columns, _Rows]:
     column, units = columns.time[-1], set()
     for line, row in list(islice(rows.items(), 1)):
         unit, loss_unit = (row[i].strip("[]()").lower() for i in (column, columns.loss))
-        if loss_unit == "db" and (unit in _UNITS_S or _CLOCK_FORMAT.fullmatch(unit)):
+        if loss_unit in ("db", "-", "") and (unit in _UNITS_S or _CLOCK_FORMAT.fullmatch(unit)):
             units.add(unit)
             del rows[line]
     suffixes = [_SUFFIXED.fullmatch(row[column]) for row in rows.values()]

@@ -9,7 +9,7 @@
 x-locked: &locked
   read_only: true
   cap_drop: [ALL]
-  security_opt: ["no-new-privileges:true"]
+  security_opt: ["no-new-privileges"]
   dns: [127.0.0.1] # While the broker is down, no outside server is asked for its name.
   mem_limit: ${QBANET_MEMORY_LIMIT:-1g}
 
@@ -46,11 +46,13 @@ services:
             mosquitto -c /tmp/mosquitto.conf & server=$$!
           fi
         done < /run/qbanet/door
-        sleep 1
+        sleep 3.1
 
   # Each node's volume holds only a socket, over which the runner hands it its own secrets.
+  # Each waits for another, since Docker 20.10 can miscount containers that join a network at once.
   ca:
     <<: *node
+    depends_on: [broker]
     build:
       context: .
       dockerfile: nodes/Dockerfile
@@ -64,29 +66,29 @@ services:
     volumes: ["link:/run/qbanet:ro"]
   p1:
     <<: *node
-    depends_on: [ca]
+    depends_on: [link]
     volumes: ["p1:/run/qbanet:ro"]
   p2:
     <<: *node
-    depends_on: [ca]
+    depends_on: [p1]
     volumes: ["p2:/run/qbanet:ro"]
   p3:
     <<: *node
-    depends_on: [ca]
+    depends_on: [p2]
     volumes: ["p3:/run/qbanet:ro"]
   p4:
     <<: *node
-    depends_on: [ca]
+    depends_on: [p3]
     volumes: ["p4:/run/qbanet:ro"]
   p5:
     <<: *node
-    depends_on: [ca]
+    depends_on: [p4]
     volumes: ["p5:/run/qbanet:ro"]
 
   runner:
     <<: *node
     command: [qbanet.compose.inside.runner]
-    depends_on: [broker, ca, link, p1, p2, p3, p4, p5]
+    depends_on: [p5]
     environment:
       QBANET_SCENARIO: ${QBANET_SCENARIO:-}
       QBANET_BYZANTINE: ${QBANET_BYZANTINE:-}

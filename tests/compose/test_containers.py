@@ -295,6 +295,7 @@ def test_nodes_agree_over_tls_from_separate_networks(tmp_path, start, image, wri
             line += ["--out=/tmp/out", "--json"] * (node == "runner")
             place = [f"--name={own}", f"--network={own}"]
             started[node] = start("docker", "run", *common, *place, file, image, *line)
+            wait_until(lambda own=own: docker("ps", "--quiet", f"--filter=network={own}"))
         mosquitto = os.getenv(name := "QBANET_MOSQUITTO_IMAGE") or services.BASE_IMAGES[name]
         place = [f"--name={broker}", f"--volume={tmp_path}:/lab:ro", "--workdir=/lab"]
         place += [f"--network={project}-p1", "--network-alias=broker", "--entrypoint=mosquitto"]

@@ -18,11 +18,12 @@ _GUARD = """
 trap "" HUP INT TERM
 read -r _
 ours="label=com.docker.compose.project=$0"
-for try in 1 2 3; do
+for try in 1 2 3 4; do
     containers=$(docker ps --all --quiet --filter "$ours") || exit
-    [ -z "$containers" ] || docker rm --force --volumes $containers || continue
+    for container in $containers; do docker rm --force --volumes "$container"; done
     networks=$(docker network ls --quiet --filter "$ours") || exit
-    [ -z "$networks" ] || docker network rm $networks && exit
+    [ -z "$containers$networks" ] && exit
+    [ -z "$networks" ] || docker network rm $networks
 done
 exit 1
 """

@@ -54,8 +54,7 @@ class ComposeEngine(LiveEngine):
         self._configs = provision(self.director.blueprint, services.broker_addresses(passwords))
         await self._create(passwords)
         self.director.start(self.now_s())
-        await asyncio.gather(self._start(BROKER), self._start(RELAY))
-        await asyncio.gather(self._until_running(BROKER), self._until_running(RELAY))
+        await self._start(BROKER, RELAY)
         self.spawn(self._watch())
         await self._check_python()
 
@@ -65,14 +64,12 @@ class ComposeEngine(LiveEngine):
         own = replace(own, broker=replace(own.broker, host=relay.host, port=relay.port))
         await self.connect(own, START_S + 4 * plan.players)
         if not self.director.over:
-            for name in plan.nodes:
-                self.spawn(self._start(name))
+            self.spawn(self._start(*plan.nodes))
 
     async def apply(self, step: Step) -> None:
         target, container = step.target, self._container(step.target)
         if step.action == "start":
             await self._start(target)
-            await self._until_running(target)  # Or the next fault might find it stopped.
         elif step.action == "kill":
             attached = self._attached.pop(target, None)
             await docker("kill", container)
@@ -103,7 +100,7 @@ class ComposeEngine(LiveEngine):
             if self._guard and not await self._guard.release():
                 print(
                     f"Warning: Docker could not remove all of {self._project}. "
-                    f"Try `docker compose --project-name {self._project} down`.",
+                    f"Restart Docker, then run `docker compose -p {self._project} down`.",
                     file=sys.stderr,
                 )
 
@@ -124,17 +121,15 @@ class ComposeEngine(LiveEngine):
         if not created.ok:
             raise RunError(f"Compose could not create the containers: {created.last_lines(3)}")
 
-    async def _start(self, name: str) -> None:
+    async def _start(self, *names: str) -> None:
         assert self._children
-        command = ["docker", "start", "--attach", "--interactive", self._container(name)]
-        child = self._attached[name] = self._children.start(name, command)
-        if name in self._configs:
-            await asyncio.to_thread(_send, child, msgspec.json.encode(self._configs[name]))
-
-    async def _until_running(self, name: str) -> None:
-        child = self._attached.get(name)
-        while child and child.process.poll() is None and not await self._is_running(name):
-            await asyncio.sleep(_WATCH_S)
+        for name in names:
+            command = ["docker", "start", "--attach", "--interactive", self._container(name)]
+            child = self._attached[name] = self._children.start(name, command)
+            if name in self._configs:
+                await asyncio.to_thread(_send, child, msgspec.json.encode(self._configs[name]))
+            while child.process.poll() is None and not await self._is_running(name):
+                await asyncio.sleep(_WATCH_S)
 
     async def _rejoin_network(self, container: str) -> None:
         networks = await docker("inspect", "--format", "{{.NetworkSettings.Networks}}", container)

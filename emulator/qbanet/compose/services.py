@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 
 from qba_broker.address import Address
 from qba_broker.servers import mosquitto
@@ -42,6 +43,11 @@ _LISTENS = f'{{test: [CMD, grep, -q, ":{PORT:04X} 00000000:0000 0A", /proc/net/t
 _CONNECTED = f'{{test: [CMD, grep, -q, ":{PORT:04X} 01", /proc/net/tcp], interval: 10s}}'
 
 
+def linger_s(place: int) -> float:
+    """How long a container outlasts the runner's, if it is at that place in the queue."""
+    return round(1 + 0.3 * place, 1)
+
+
 def broker_addresses(passwords: Mapping[str, str]) -> dict[str, Address]:
     return {
         node: Address(
@@ -67,11 +73,10 @@ def project_file(blueprint: Blueprint) -> str:
         f"""\
   {node}:
     <<: *node
-    depends_on: [{CA}]
+    depends_on: [{previous}]
     volumes: ["{node}:/run/qbanet:ro"]
 """
-        for node in nodes
-        if node != CA
+        for previous, node in pairwise(nodes)
     )
     doors = "".join(f"      - {name}:/run/qbanet/{name}\n" for name in (BROKER, *nodes))
     volumes = "".join(f"  {name}:\n" for name in (BROKER, *nodes))
@@ -104,11 +109,13 @@ services:
             mosquitto -c /tmp/mosquitto.conf & server=$$!
           fi
         done < /run/qbanet/door
-        sleep 1
+        sleep {linger_s(len(nodes))}
 
   # Each node's volume holds only a socket, over which the runner hands it its own secrets.
+  # Each waits for another, since Docker 20.10 can miscount containers that join a network at once.
   {CA}:
     <<: *node
+    depends_on: [{BROKER}]
     build:
       context: .
       dockerfile: {DOCKERFILE}
@@ -120,7 +127,7 @@ services:
   {RUNNER}:
     <<: *node
     command: [qbanet.compose.inside.runner]
-    depends_on: [{", ".join((BROKER, *nodes))}]
+    depends_on: [{nodes[-1]}]
     environment:
       QBANET_SCENARIO: ${{QBANET_SCENARIO:-}}
       QBANET_BYZANTINE: ${{QBANET_BYZANTINE:-}}
@@ -270,7 +277,7 @@ def _shared(blueprint: Blueprint, image: str) -> str:
 x-locked: &locked
   read_only: true
   cap_drop: [ALL]
-  security_opt: ["no-new-privileges:true"]
+  security_opt: ["no-new-privileges"]
   dns: [127.0.0.1] # While the broker is down, no outside server is asked for its name.
   mem_limit: {_memory_limit(blueprint)}
 

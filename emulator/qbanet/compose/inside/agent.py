@@ -3,8 +3,9 @@
 It runs the node at the runner's word, and lasts as long as the runner does. So neither a fault nor
 a node's end stops a container, which `--exit-code-from` would take for the end of the run.
 
-The runner sends a line for each action; `start` has the node's configuration after a space. The
-agent sends lines of `done` for each action, `said TEXT`, and `exited STATUS` unless it was killed.
+The runner first says how many seconds to outlast it by, so that Compose sees the runner end first.
+It then sends a line for each action; `start` has the node's configuration after a space. The agent
+sends lines of `done` for each action, `said TEXT`, and `exited STATUS` unless it was killed.
 """
 
 import contextlib
@@ -21,7 +22,6 @@ DONE, SAID, EXITED = b"done", b"said", b"exited"
 
 _LINE_BYTES = 8192
 _GIVE_UP_S = 300.0
-_LINGER_S = 1.0  # So that Compose sees the runner end first.
 _SIGNALS = {
     b"kill": signal.SIGKILL,
     b"pause": signal.SIGSTOP,
@@ -38,7 +38,9 @@ class Agent:
         self._node: subprocess.Popen[bytes] | None = None
 
     def serve(self) -> None:
+        linger_s = 0.0
         with contextlib.suppress(ConnectionError), self._runner.makefile("rb") as lines:
+            linger_s = float(lines.readline() or 0)
             for line in lines:
                 action, _, config = line.strip().partition(b" ")
                 if action == b"start":
@@ -48,6 +50,7 @@ class Agent:
                         self._node = None
                     node.send_signal(_SIGNALS[action])
                 self._tell(DONE)
+        time.sleep(linger_s)
 
     def _start(self, config: bytes) -> None:
         node = self._node = subprocess.Popen(
@@ -83,7 +86,6 @@ def main() -> None:
             sys.exit(f"The runner did not start within {_GIVE_UP_S:.0f} s.")
         time.sleep(0.1)
     Agent(runner).serve()
-    time.sleep(_LINGER_S)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,8 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
+from qba_core.plan import CA, LINK, player_names
+from qbanet.compose.services import linger_s
 from qbanet.errors import RunError
 from qbanet.verdict.log import BROKER
 
@@ -29,16 +31,15 @@ class Doors:
         self._pipe = _VOLUMES / BROKER / "door"
         if not self._pipe.exists():  # Never a new one: the broker may be waiting at this one.
             os.mkfifo(self._pipe)
-        listeners = {
-            volume.name: _listen(volume / "door")
-            for volume in sorted(_VOLUMES.iterdir())
-            if volume.name != BROKER
-        }
+        names = [CA, LINK, *player_names(len(list(_VOLUMES.glob("p*"))))]
+        listeners = {name: _listen(_VOLUMES / name / "door") for name in names}
         give_up_s = time.monotonic() + _ARRIVAL_S
         while missing := self._let_in(listeners):
             if time.monotonic() > give_up_s:
                 raise RunError(f"{', '.join(missing)} did not start within {_ARRIVAL_S:.0f} s.")
             time.sleep(0.05)
+        for place, name in enumerate(reversed(names)):
+            self.nodes[name].sendall(b"%f\n" % linger_s(place))
 
     def furnish_broker(self, files: Mapping[str, str]) -> None:
         for old in self.broker_files.iterdir():

@@ -11,4 +11,6 @@ from qba_nodes.process import main
 if __name__ == "__main__":
     # A container's first process ignores any signal that it does not handle.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    sys.exit(main(msgspec.json.decode(sys.stdin.buffer.readline(), type=NodeConfig)))
+    if status := main(msgspec.json.decode(sys.stdin.buffer.readline(), type=NodeConfig)):
+        sys.exit(status)
+    signal.pause()  # The engine ends each container in turn.

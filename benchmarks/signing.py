@@ -39,7 +39,7 @@ def _session_row(scheme: Scheme, note: str = "", most_fraction: int | None = Non
     session_s, yardstick_s = best_cpu_s(session), ed25519_s()
     return Row(
         work=f"Sign and two verifications, 128 bytes, n = {scheme.bits}{note}",
-        measured=f"{session_s * 1e6:.3g} µs",
+        measured=f"{session_s * 1e6:,.1f} µs",
         yardstick=f"Ed25519, {yardstick_s * 1e6:.3g} µs",
         ratio=session_s / yardstick_s,
         target=f"at most 1/{most_fraction}" if most_fraction else "",

@@ -2,14 +2,13 @@
 
 import asyncio
 import contextlib
-import gc
 import os
 import signal
 import sys
 
 from qba_broker.address import BrokerError
 from qba_broker.connection import Connection, first_of, now_s
-from qba_broker.loop import run_loop
+from qba_broker.loop import calm_collector, run_loop
 from qba_core.plan import RUNNER
 from qba_nodes.build import build_machine, build_station
 from qba_nodes.config import NodeConfig
@@ -54,10 +53,7 @@ async def serve(config: NodeConfig) -> None:
 
 def main(config: NodeConfig) -> int:
     """Serve, and return the exit status."""
-    gc.freeze()
-    gc.set_threshold(
-        50_000
-    )  # Rounds make no cycles, and collecting often costs a tenth of the CPU.
+    calm_collector()
     try:
         run_loop(serve(config))
     except (BrokerError, CredentialError) as error:

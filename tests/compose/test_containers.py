@@ -14,6 +14,8 @@ import aiomqtt
 import pytest
 
 import qbanet
+from certificates import write_certificate
+from docs.following import follow_tutorial
 from qba_broker.address import topic
 from qbanet.compose import services, source
 from qbanet.compose.image import prepare_images
@@ -154,6 +156,12 @@ def test_a_byzantine_general_and_a_forging_lieutenant_from_a_wheel(tmp_path, whe
     assert result["kernel"] != "python"
 
 
+def test_the_tutorials_step(tmp_path):
+    follow_tutorial(tmp_path, lambda text: "compose" in text)
+    (result,) = results_in(tmp_path)
+    assert (result["engine"], result["attacks_fired"]) == ("compose", {"p3": 4})
+
+
 def test_twelve_players_with_ten_byzantine(tmp_path):
     result = run(tmp_path, "ten-of-twelve")
     assert result["decisions"]["p6"] == result["decisions"]["p12"]
@@ -270,7 +278,7 @@ def test_nothing_outlives_the_runner(tmp_path, start, number):
     wait_until(lambda: not remains_of(project))
 
 
-def test_nodes_agree_over_tls_from_separate_networks(tmp_path, start, image, write_certificate):
+def test_nodes_agree_over_tls_from_separate_networks(tmp_path, start, image):
     """Each has a network of its own, in which it meets only the broker."""
     write_certificate(tmp_path / "broker.pem")
     options = ["--broker=mqtts://broker?cafile=broker.pem", "--set=players=3", "--out=files"]

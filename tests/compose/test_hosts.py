@@ -8,6 +8,7 @@ import socket
 import pytest
 from typer.testing import CliRunner
 
+from certificates import write_certificate
 from qba_broker.servers import mosquitto
 from qbanet.cli import app
 from qbanet.errors import ScenarioError
@@ -52,7 +53,7 @@ class Lab:
 
 
 @pytest.fixture
-def lab(tmp_path, start, write_certificate):
+def lab(tmp_path, start):
     write_certificate(tmp_path / "broker.pem")
     return Lab(tmp_path, start)
 
@@ -101,7 +102,7 @@ def test_a_runner_that_is_stopped_dismisses_the_nodes(lab):
         ("runner", "--nodes-wait-s=1", "link, p1, p2, p3 did not start within 1 s"),
     ],
 )
-def test_a_failure_is_one_clear_message(lab, write_certificate, name, option, cause):
+def test_a_failure_is_one_clear_message(lab, name, option, cause):
     write_certificate(lab.folder / "other.pem")
     lab.provision()
     lab.start_broker()

@@ -1,8 +1,6 @@
 """The brokers that we start keep nodes apart, and a user's own broker works over TLS."""
 
 import asyncio
-import datetime
-import ipaddress
 import json
 import os
 import socket
@@ -10,10 +8,8 @@ import subprocess
 
 import aiomqtt
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
+from certificates import write_certificate
 from qba_broker.address import topic
 from qba_broker.servers import mosquitto
 from qbanet.engines.brokers import OwnBroker
@@ -54,20 +50,6 @@ async def test_our_broker_demands_a_login_and_ties_it_to_one_node(kind, tmp_path
         children.close()
 
 
-def write_certificate(path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=broker"), datetime.timedelta(days=1)
-    loopback = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    certificate = (
-        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-        .add_extension(loopback, critical=False)
-        .sign(key, hashes.SHA256())
-    )
-    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
-    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
-    path.write_bytes(certificate.public_bytes(pem) + private)
-
-
 @pytest.fixture(scope="module")
 def users_broker(tmp_path_factory):
     """A Mosquitto with TLS and one login: its folder and port."""
@@ -78,7 +60,7 @@ def users_broker(tmp_path_factory):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     (folder / "conf").write_text(
-        f"listener {port} 127.0.0.1\ncertfile broker.pem\nkeyfile broker.pem\n"
+        f"listener {port} 127.0.0.1\ncertfile broker.pem\nkeyfile broker.key\n"
         f"password_file passwords\n{'user root' * (os.geteuid() == 0)}\n"
     )
     log = folder / "log"

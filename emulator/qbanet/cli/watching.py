@@ -2,11 +2,10 @@
 
 import asyncio
 import contextlib
-import gc
 import signal
 import sys
 
-from qba_broker.loop import run_loop
+from qba_broker.loop import calm_collector, run_loop
 from qbanet.cli.common import console
 from qbanet.runner.director import Director
 from qbanet.runner.run import PlannedRun
@@ -17,8 +16,7 @@ _PIPED_INTERVAL_S = 10.0
 
 
 def watch(run: PlannedRun) -> Result:
-    gc.freeze()
-    gc.set_threshold(50_000)  # Rounds make no cycles, so frequent collection is wasted.
+    calm_collector()
     run_loop(_watch(run))
     assert run.result
     return run.result

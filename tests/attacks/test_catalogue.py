@@ -4,6 +4,7 @@ import json
 from random import Random
 
 import pytest
+from msgspec.structs import replace
 from typer.testing import CliRunner
 
 import qbanet
@@ -152,3 +153,20 @@ def test_qbanet_attacks_explains_every_one():
     for name, entry in listing.items():
         assert all(entry[key] for key in ("tries", "stopped_by", "outcome")), name
         assert f"{name} ({entry['role']})" in text
+
+
+class Scramble(qbanet.Attack):
+    """Names no player, and another round, as `chaos` may."""
+
+    def on_send(self, receiver, frame):
+        if not hasattr(frame, "session"):
+            return frame
+        return replace(frame, session=replace(frame.session, round=2, signer="", forwarder=""))
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_an_attack_copes_with_what_an_earlier_one_has_done(name):
+    for traitor in ("p1", "p2"):
+        byzantine = {traitor: [Scramble, attack(name)]}
+        result = Simulation(general="rotate", rounds=3, byzantine=byzantine).finish()
+        assert (result.verdict, result.crashes) == ("agreed", [])

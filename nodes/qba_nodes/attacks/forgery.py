@@ -66,7 +66,7 @@ class LieKeys(StepAttack):
             return replace(frame, pad=frame.pad - 1)
         session = frame.session
         ring = self.lieutenants(session.round)
-        signer = ring[ring.index(self.player) - 2]
+        signer = ring[ring.index(session.signer) - 1] if session.signer in ring else ring[0]
         others = Session(session.round, "gather", signer, 0, signer, session.signer, 1)
         self.send(CA, replace(frame, session=others))
         return frame  # Its pad is now spent, so this is refused too.

@@ -51,7 +51,7 @@ class DoubleOrder(Attack):
 
     def on_send(self, receiver: str, frame: Frame) -> Frame:
         if isinstance(frame, Signed) and frame.session.phase == "order":
-            session = frame.session
+            session = replace(frame.session, forwarder=receiver)  # Another attack may have run.
             chosen = self.targets or self._partners()[1:] or self.lieutenants(session.round)[:1]
             if receiver in chosen and session.attempt == 1:
                 second = Package.of([opposite(first_order(frame.package))])

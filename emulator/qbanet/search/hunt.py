@@ -67,13 +67,13 @@ def hunt(
         draw_up(load(base.table | {"players": players}), "sim")
     findings = Findings()
     with closing(_outcomes(base, trials, least_players, workers)) as outcomes:
-        for number, (result, broken) in enumerate(outcomes):
+        for result, broken in outcomes:
             findings.count(result)
             on_progress(findings.trials)
             if broken:
                 break
     if broken:
-        findings.counterexample, outcome = shrink(draw(base, least_players, number))
+        findings.counterexample, outcome = shrink(draw(base, least_players, findings.trials - 1))
         findings.result = outcome.result
     return findings
 

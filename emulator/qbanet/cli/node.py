@@ -45,8 +45,9 @@ def provision(
     """Write each node's file and secrets, for a run across hosts.
 
     \b
-    Example:
+    Examples:
       qbanet provision traitors --broker 'mqtts://broker.example?cafile=ca.pem' --out handout
+      qbanet provision --set players=7 --broker mqtts://lab@broker.example --out handout
     """
     from qbanet.hosts.handout import draw_up_for_hosts, files_for_broker, write_private
 

@@ -41,7 +41,7 @@ def attack(name):
         ({"p3": "silent"}, set(), 1),
         ({"p1": "silent"}, set(), 1),
     ],
-    ids=str,
+    ids=lambda value: str(sorted(value) if isinstance(value, set) else value),
 )
 def test_the_stated_check_stops_it(byzantine, checks, recovered):
     result = qbanet.run(engine="sim", byzantine=byzantine)

@@ -36,11 +36,10 @@ def key_servers_of(scenario: Scenario, engine: str) -> dict[str, dict[str, KeySe
 
 
 def _check_run(scenario: Scenario, engine: str, player: str) -> None:
-    if engine != "processes":
-        why = "keeps virtual time" if engine == "sim" else "gives its containers no certificates"
+    if engine == "sim":
         raise BadKeyError(
             _where(scenario, player, "kgp"),
-            f"etsi014 calls real key servers, and the {engine} engine {why}. "
+            "etsi014 calls real key servers, and the sim engine keeps virtual time. "
             "Use --engine processes.",
         )
     if scenario.protocol.auth == "one-time":

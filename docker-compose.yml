@@ -11,6 +11,7 @@ x-locked: &locked
   cap_drop: [ALL]
   security_opt: ["no-new-privileges"]
   dns: [127.0.0.1] # While the broker is down, no outside server is asked for its name.
+  dns_opt: ["timeout:1", "attempts:1"] # Nobody answers then, and a node would wait 5 s or more.
   mem_limit: ${QBANET_MEMORY_LIMIT:-1g}
 
 x-node: &node

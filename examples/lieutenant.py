@@ -30,7 +30,7 @@ ME, BITS, LIFE = CONFIG["name"], PLAN.signature_bits, time.time_ns() // 10**6
 HEADER, MORE, HELLO = struct.Struct(">BB8sQQQQQ"), 1, 2
 CHUNK_BYTES, WINDOW_CHUNKS = 262_144, 16  # So at most 4 MiB are unacknowledged.
 BAD_INPUT = (InvalidTag, ValueError, TypeError, LookupError, OverflowError, struct.error)
-SENDERS = {"keyblock": "link", "stop": "runner"}  # The one sender to believe, for each frame.
+SENDERS = {"keyblock": "link", "ping": "runner", "stop": "runner"}  # Whom to believe.
 SENDERS |= dict.fromkeys(("open", "tick", "close", "verdict"), "ca")
 
 Session = namedtuple("Session", "round phase initiator step signer forwarder attempt")
@@ -46,8 +46,8 @@ class Channel:
         keys = (hmac.digest(secret, label.encode(), "sha256") for label in labels)
         self.sealer, self.opener = map(ChaCha20Poly1305, keys)
         self.encrypted = peer in ("ca", "link")
-        self.counter = self.peer_life = 0
-        self.owes_hello = self.owes_answer = False
+        self.counter = self.peer_life = self.hellos_left = 0
+        self.owes_answer = False
         self.reset()
 
     def reset(self) -> None:
@@ -74,18 +74,18 @@ class Channel:
             batch = msgpack.Packer().pack_array_header(count) + body
             for end in range(CHUNK_BYTES, len(batch) + CHUNK_BYTES, CHUNK_BYTES):
                 self.chunks.append((MORE * (end < len(batch)), batch[end - CHUNK_BYTES : end]))
-        if self.chunks and now >= self.resend_at:
+        if (self.chunks or self.hellos_left) and now >= self.resend_at:
             self.unsent, self.resend_at = self.oldest, now + TUNING.resend_s
-            self.owes_hello |= not self.peer_life
-        if self.owes_hello:
-            packets.append(self.seal(HELLO))
+            if self.hellos_left or not self.peer_life:
+                self.hellos_left = max(0, self.hellos_left - 1)
+                packets.append(self.seal(HELLO))
         while self.peer_life and self.unsent - self.oldest < min(len(self.chunks), WINDOW_CHUNKS):
             flags, payload = self.chunks[self.unsent - self.oldest]
             packets.append(self.seal(flags, self.unsent, payload))
             self.unsent += 1
         if self.owes_answer and not packets:
             packets.append(self.seal(0))
-        self.owes_hello = self.owes_answer = False
+        self.owes_answer = False
         return packets
 
     def receive(self, packet: bytes) -> list[Any]:
@@ -104,6 +104,7 @@ class Channel:
             self.resend_at = 0.0
         if my_life != LIFE:
             return []
+        self.hellos_left = 0
         while self.chunks and self.oldest < acknowledged:
             self.chunks.popleft()
             self.oldest, self.unsent = self.oldest + 1, max(self.unsent, self.oldest + 1)
@@ -347,6 +348,9 @@ class Lieutenant:
         elif not round.decided:
             self.report("undecided", round=number)
 
+    def on_ping(self, *_: Any) -> None:
+        self.report("alive")
+
     def on_stop(self, *_: Any) -> None:
         self.report("stopped")
         self.stopped_at = time.monotonic()
@@ -356,7 +360,7 @@ async def serve(node: Lieutenant, client: aiomqtt.Client) -> None:
     """Send and receive over one connection, until it is lost or the run stops."""
     await client.subscribe(f"qbanet/{PLAN.run}/{ME}/+")
     for channel in node.channels.values():
-        channel.owes_hello = True
+        channel.hellos_left, channel.resend_at = 1 + TUNING.quick_resends, 0.0
     runner = node.channels["runner"]
     while time.monotonic() < node.stopped_at + (2 if runner.frames or runner.chunks else 0):
         for peer, channel in node.channels.items():

@@ -171,3 +171,24 @@ def test_an_overlong_batch_is_skipped_and_the_next_one_arrives():
     p1.machine.outbox += [("p2", Order(1, bytes(9 * CHUNK_BYTES))), ("p2", Order(2, b"next"))]
     settle(p1, p2)
     assert (p2.machine.heard, p2.machine.dropped) == ([Order(2, b"next")], {"batch too long": 1})
+
+
+def test_a_greeting_is_repeated_until_it_is_answered():
+    p1, _ = connected()
+    reborn = station("p2", ["p1"], life=2)
+    reborn.greet()
+    assert len(packets(reborn, now_s=100)) == 1  # Lost.
+    (again,) = packets(reborn, now_s=101)
+    p1.receive(101, again)
+    order = Order(1, b"attack")
+    (packet,) = packets(p1, order, now_s=101)
+    reborn.receive(101, packet)
+    assert reborn.machine.heard == [order]
+    assert [len(packets(reborn, now_s=now_s)) for now_s in (102, 104, 106)] == [1, 0, 0]
+
+
+def test_a_peer_that_is_gone_is_not_greeted_for_ever():
+    p1 = station("p1", ["p2"])
+    p1.greet()
+    sent = [packet for now_s in range(100) for packet in packets(p1, now_s=now_s)]
+    assert len(sent) == 1 + TUNING.quick_resends

@@ -55,6 +55,7 @@ class Channel:
         self._counter = 0
         self._peer_life = 0
         self._greeting = False
+        self._greetings_left = 0
         self._greeted_s = -math.inf
         self._reset()
 
@@ -99,8 +100,11 @@ class Channel:
             self._queued.append((MORE if end < len(view) else 0, view[start:end]))
 
     def greet(self) -> None:
-        """Our connection is new, so whatever was in flight may be lost."""
-        self._greeting = True
+        """Our connection is new, so whatever was in flight may be lost.
+
+        The greeting is repeated until it is answered: either end may have restarted unseen.
+        """
+        self._greeting, self._greetings_left = True, 1 + self._tuning.quick_resends
         self._resends, self._resend_bytes = 0, 2 * WINDOW_BYTES
 
     def flush(self, now_s: float) -> list[bytes]:
@@ -109,10 +113,10 @@ class Channel:
         if self._resend_s <= now_s:
             self._resends += 1
             self._resend_bytes = max(self._resend_bytes, _RESEND_BYTES)
-            self._greeting |= not self._peer_life
+            self._greeting |= not self._peer_life or self._greetings_left > 0
             self._resend_s = math.inf
         if self._greeting:
-            self._greeting = False
+            self._greeting, self._greetings_left = False, max(0, self._greetings_left - 1)
             packets.append(self._packet(HELLO, 0, b""))
         if self._resend_bytes:
             for sequence, flags, chunk in self._unacknowledged:
@@ -137,7 +141,7 @@ class Channel:
             self._next_sequence += 1
         if self._acknowledge_s <= now_s:
             packets.append(self._packet(0, 0, b""))
-        if self._resend_s == math.inf and not self.delivered:
+        if self._resend_s == math.inf and (self._greetings_left or not self.delivered):
             slow = self._resends >= self._tuning.quick_resends
             self._resend_s = now_s + self._tuning.resend_s + slow * _SLOW_RESEND_S
         return packets
@@ -178,6 +182,8 @@ class Channel:
             if payload:
                 raise PeerError("packet for an earlier life")
             return []
+        if self._greetings_left:
+            self._greetings_left, self._resend_s = 0, math.inf
         while self._unacknowledged and self._unacknowledged[0][0] < header.acknowledged:
             self._unacknowledged_bytes -= len(self._unacknowledged.popleft()[2])
             self._resends, self._resend_s = 0, math.inf

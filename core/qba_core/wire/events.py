@@ -60,7 +60,7 @@ class Started(Event, frozen=True):
 
 
 class Alive(Event, frozen=True):
-    """CA or key link: the answer to `ping`. Not logged."""
+    """Any node: the answer to `ping`. Not logged."""
 
 
 class Stopped(Event, frozen=True):

@@ -190,7 +190,7 @@ class Order(Frame, frozen=True):
 
 
 class Ping(Frame, frozen=True):
-    """Runner to CA and key link: answer with the event `alive`."""
+    """Runner to any node: answer at once with the event `alive`."""
 
 
 class Stop(Frame, frozen=True):

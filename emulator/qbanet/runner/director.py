@@ -9,13 +9,13 @@ from collections.abc import Callable
 
 from msgspec.structs import force_setattr
 
-from qba_broker.connection import RECONNECT_GRACE_S
 from qba_core.plan import CA, LINK, RUNNER, player_names
 from qba_core.roles.machine import Machine, Message
 from qba_core.wire import events, frames
 from qba_core.wire.events import Event
 from qbanet.planning.blueprint import Blueprint
 from qbanet.runner.faults import Faults, Step
+from qbanet.runner.returns import Returns
 from qbanet.scenario.schema import Fault
 from qbanet.verdict import log
 from qbanet.verdict.checker import Judgement
@@ -41,7 +41,13 @@ _FROM_CA = _FROM_ANY | {
     events.Dry,
 }
 _FROM_LINK = _FROM_ANY | {events.Alive, events.Distilled, events.Dry}
-_FROM_HONEST = _FROM_ANY | {events.Decided, events.Output, events.Undecided, events.Overdue}
+_FROM_HONEST = _FROM_ANY | {
+    events.Alive,
+    events.Decided,
+    events.Output,
+    events.Undecided,
+    events.Overdue,
+}
 _FROM_BYZANTINE = _FROM_ANY | {events.Fired}
 
 
@@ -70,7 +76,12 @@ class Director(Machine):
         self._submitted = b""
         self._last_order: tuple[bytes | None, str] = None, ""
         self._acting = 0
-        self._returning: dict[str, float] = {}  # When each node that is back counts as sound.
+        self._returns = Returns(
+            [player for player in player_names(plan.players) if player not in setup.byzantine],
+            self.faults,
+            grace_s=min(plan.step_s, _PATIENCE_S),
+            patience_s=_PATIENCE_S,
+        )
         self._unstopped: set[str] | None = None  # A set once the run is ending.
         self._dry: dict[str, str] = {}
         self._beat_s = math.inf
@@ -109,7 +120,11 @@ class Director(Machine):
             return
         if sender in self._heard_s:
             self._heard_s[sender] = now_s
-        if kind is events.Alive or (kind in _FROM_ANY and not self._is_news(event)):
+        if kind is events.Alive:
+            if self._returns.answered(sender):
+                self._advance()
+            return
+        if kind in _FROM_ANY and not self._is_news(event):
             return
         if isinstance(event, events.Output):
             if event.round == self._last_round:
@@ -138,7 +153,7 @@ class Director(Machine):
 
     def is_starting(self, node: str) -> bool:
         """Whether a node has been restarted, and has yet to report."""
-        return self._returning.get(node) == math.inf
+        return node in self._returns.starting
 
     def crashed(self, now_s: float, crash: log.Crash) -> None:
         if self._unstopped is not None:  # Its rounds are judged, so only its counts are lost.
@@ -197,7 +212,7 @@ class Director(Machine):
             return node in (self._unstopped or ())
         if node in (CA, LINK) or node in self.unstarted or self.is_starting(node):
             return True
-        return node not in self._returning and node not in self.blueprint.setup.byzantine
+        return node not in self._returns and node not in self.blueprint.setup.byzantine
 
     def _on_started(self, event: events.Started) -> None:
         if self.is_starting(event.node):
@@ -260,23 +275,23 @@ class Director(Machine):
         self._strike()
         if self.over:
             return
-        for node, sound_s in list(self._returning.items()):
-            if sound_s <= self.now_s:
-                del self._returning[node]
-                if node not in (CA, BROKER) and node not in self.faults.down:
-                    self._record(log.Recovered(self._elapsed_s, RUNNER, node))
+        for node in self._returns.due(self.now_s):
+            if node not in (CA, BROKER) and node not in self.faults.down:
+                self._record(log.Recovered(self._elapsed_s, RUNNER, node))
 
-        settled = not self._acting and not self._returning
+        sound = not self._returns
         judged = self.tally.judged_rounds
         if self._unstopped is not None:
             self.over = self.resting = not self._unstopped
         elif judged == self._last_round and self.blueprint.setup.rounds:
             self.finish(self.now_s)
         else:
-            self.resting = settled and judged == self._last_round
-            if settled:
+            # A roll call outlasts an outage, which only the user's next fault may end.
+            idle = judged == self._last_round and not self._acting
+            self.resting = idle and (sound or bool(self.faults.outage))
+            if sound and not self._acting:
                 self._allow_rounds(judged)
-        self.wake_s = min(self._beat_s, self.faults.next_s, *self._returning.values())
+        self.wake_s = min(self._beat_s, self.faults.next_s, self._returns.next_s)
 
     def _allow_rounds(self, judged: int) -> None:
         ahead = judged + self.plan.in_flight + _AHEAD_ROUNDS
@@ -295,9 +310,9 @@ class Director(Machine):
                 continue
             self._log_step(step)
             if step.action == "start":
-                self._returning[step.target] = math.inf  # Until it reports.
+                self._returns.starting.add(step.target)
             elif step.action == "kill":
-                self._returning.pop(step.target, None)
+                self._returns.forget(step.target)
             self._acting += 1
             self.act(step)
             if step.target == CA and step.action == "kill":
@@ -305,13 +320,12 @@ class Director(Machine):
                 return
 
     def _expect_back(self, node: str) -> None:
-        grace_s = RECONNECT_GRACE_S if node in (BROKER, CA) else self.plan.step_s
-        self._returning[node] = self.now_s + min(grace_s, _PATIENCE_S)
+        self.outbox += [(name, frames.Ping()) for name in self._returns.call_roll(self.now_s, node)]
 
     def _check_health(self) -> None:
         """Nothing may hang: every wait of the runner's ends here if what it waits for is lost."""
         now_s, plan, faults = self.now_s, self.plan, self.faults
-        outage = [node for node in (CA, BROKER) if node in faults.down]
+        outage = faults.outage
         if self.resting or self._acting or (outage and all(map(faults.will_return, outage))):
             self._heard_s, self._progress_s = dict.fromkeys(self._heard_s, now_s), now_s
             return
@@ -334,7 +348,7 @@ class Director(Machine):
     def _mute_nodes(self) -> list[str]:
         """Nodes that owe an event that no deadline of the CA's will force."""
         checker = self.tally.checker
-        owing = [node for node in self._returning if self.is_starting(node)]
+        owing = list(self._returns.starting)
         for round in checker.rounds.values():
             if round.closed and self._elapsed_s - round.closed_s > _PATIENCE_S + self.plan.step_s:
                 owing += checker.unheard(round)

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from qba_core.plan import CA
 from qbanet.planning.blueprint import describe
 from qbanet.scenario.schema import Fault
 from qbanet.verdict.log import BROKER, Action
@@ -50,6 +51,11 @@ class Faults:
     def next_round(self) -> float:
         """The first round that must wait for a fault."""
         return self._between_rounds[0].at_round or 1 if self._between_rounds else math.inf
+
+    @property
+    def outage(self) -> list[str]:
+        """Which of the CA and the broker are down. Nothing moves without them."""
+        return [target for target in (CA, BROKER) if target in self.down]
 
     def begin(self, now_s: float) -> None:
         for fault in self._timed:

@@ -1,0 +1,73 @@
+"""Decides when a node that is back from a fault counts as sound.
+
+A peer that has not yet heard of a restart sends to the old process, and those frames are lost. No
+timer says when a peer has its connection back, so the runner calls the roll. Once all have
+answered, a player gets a grace in which to exchange greetings and draw key.
+"""
+
+import math
+from collections.abc import Collection
+
+from qba_core.plan import CA, LINK
+from qbanet.runner.faults import Faults
+from qbanet.verdict.log import BROKER
+
+
+class Returns:
+    def __init__(
+        self, honest: Collection[str], faults: Faults, *, grace_s: float, patience_s: float
+    ) -> None:
+        self.starting: set[str] = set()  # Restarted, and yet to report.
+        self._honest, self._faults = honest, faults
+        self._grace_s, self._patience_s = grace_s, patience_s
+        self._sound_s: dict[str, float] = {}  # Infinite during a roll call.
+        self._unanswered: set[str] = set()
+        self._give_up_s = math.inf
+
+    def __contains__(self, node: str) -> bool:
+        return node in self.starting or node in self._sound_s
+
+    def __bool__(self) -> bool:
+        return bool(self.starting or self._sound_s)
+
+    @property
+    def next_s(self) -> float:
+        return min([self._give_up_s, *self._sound_s.values()])
+
+    def forget(self, node: str) -> None:
+        self.starting.discard(node)
+        self._sound_s.pop(node, None)
+
+    def call_roll(self, now_s: float, node: str) -> list[str]:
+        """Note that a node, or the broker, is back. Return those who must answer a ping."""
+        self.starting.discard(node)
+        self._sound_s[node] = math.inf
+        self._give_up_s = now_s + self._patience_s
+        self._unanswered = self._awaited()
+        return sorted(self._unanswered)
+
+    def answered(self, node: str) -> bool:
+        """Return whether the answer was awaited."""
+        awaited = node in self._unanswered
+        self._unanswered.discard(node)
+        return awaited
+
+    def due(self, now_s: float) -> list[str]:
+        """The nodes that have become sound."""
+        if self._faults.outage:
+            self._give_up_s = math.inf  # The roll is called again when it is over.
+        elif self._give_up_s <= now_s or not self._unanswered & self._awaited():
+            self._end_roll_call(now_s)
+        sound = [node for node, sound_s in self._sound_s.items() if sound_s <= now_s]
+        for node in sound:
+            del self._sound_s[node]
+        return sound
+
+    def _end_roll_call(self, now_s: float) -> None:
+        self._unanswered, self._give_up_s = set(), math.inf
+        for node, sound_s in self._sound_s.items():
+            grace_s = 0 if node in (CA, BROKER) else self._grace_s
+            self._sound_s[node] = min(sound_s, now_s + grace_s)
+
+    def _awaited(self) -> set[str]:
+        return {CA} | ({LINK, *self._honest} - self._faults.down.keys() - self.starting)

@@ -1,0 +1,97 @@
+"""A player counts as sound again only once everyone can know that it is back."""
+
+import pytest
+
+import qbanet
+from qba_core.wire import events, frames
+from qbanet.runner.faults import Step
+from qbanet.verdict import log
+from support import Simulation
+
+PACKETS = {"duplication": 0.01}  # Any fault of packets makes `sim` use the real channels.
+
+
+def restart(*nodes):
+    return {"kind": "restart", "nodes": nodes, "at_round": 2}
+
+
+def outcome(result):
+    return result.verdict, result.rounds, result.recovered_rounds, result.warnings
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        [restart("p3")],
+        [restart("p1")],
+        [restart("p2", "p3")],
+        [{"kind": "partition", "node": "p2", "at_round": 2, "for_s": 1}, restart("p3")],
+        [{"kind": "pause", "node": "ca", "at_round": 2, "for_s": 3}, restart("p3")],
+    ],
+    ids=["lieutenant", "general", "two", "while a peer is cut off", "while the CA is paused"],
+)
+def test_a_restarted_player_misses_nothing_though_its_greetings_are_lost(faults):
+    for seed in range(15):
+        settings = {"players": 4, "rounds": 3, "network": {"loss": 0.3}, "faults": faults}
+        result = qbanet.run(engine="sim", seed=seed, **settings)
+        assert outcome(result) == ("agreed", 3, 0, []), f"seed {seed}"
+
+
+@pytest.mark.parametrize("slow", ["ca", "link", "p1", "p2"])
+def test_the_next_round_waits_for_a_node_that_is_slow_to_reconnect(slow):
+    simulation = Simulation(players=4, rounds=2, network=PACKETS, faults=[restart("p4")])
+    world = simulation.world
+    while not simulation.of(log.Faulted):
+        world.run(1)
+    world._apply(Step("cut", slow, "unknown to the runner"))
+    back_s = world.now_s + 9
+    while world.now_s < back_s and not world.run(1):
+        assert simulation.of(log.Recovered) == []
+    world._apply(Step("heal", slow, "unknown to the runner"))
+    result = simulation.finish()
+    assert outcome(result) == ("agreed", 2, 0, [])
+    assert set(result.decisions) == {"p2", "p3", "p4"}
+
+
+def test_a_player_restarted_while_the_ca_is_away_stays_faulty_until_the_ca_is_back():
+    away = {"kind": "partition", "node": "ca", "at_round": 2, "for_s": 100}
+    faults = [away, restart("p3")]
+    simulation = Simulation(players=4, rounds=3, network=PACKETS, faults=faults)
+    result = simulation.finish()
+    (recovered,) = simulation.of(log.Recovered)
+    assert (result.verdict, result.timing_broken, recovered.time_s > 100) == ("agreed", [], True)
+
+
+@pytest.mark.parametrize("engine", ["sim", "processes"])
+def test_a_user_can_restart_a_player_while_the_ca_is_paused(qba_network, engine):
+    network = qba_network(players=3, engine=engine)
+    for kind, node in [("pause", "ca"), ("restart", "p3"), ("restart", "p2"), ("resume", "ca")]:
+        network.inject(kind, node)
+    round = network.submit("a")
+    assert (round.decisions, round.recovered) == ({"p2": b"a", "p3": b"a"}, False)
+
+
+def second_round_s(simulation):
+    assert simulation.finish().verdict == "agreed"
+    (closed, *_), opened = simulation.of(events.Closed), simulation.of(events.Opened)
+    return opened[1].time_s - closed.time_s
+
+
+def test_a_player_that_never_answers_holds_the_run_up_only_for_a_while():
+    simulation = Simulation(players=4, rounds=2, faults=[restart("p4")])
+    del simulation.machine("p2")._routes["runner"][frames.Ping]
+    assert 15 < second_round_s(simulation) < 20
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"faults": [restart("p4")], "byzantine": {"p2": "silent"}},
+        {"faults": [restart("p4"), {"kind": "kill", "node": "p2", "at_round": 2}]},
+    ],
+    ids=["Byzantine", "dead"],
+)
+def test_nobody_waits_for_a_faulty_players_answer(settings):
+    simulation = Simulation(players=4, rounds=2, **settings)
+    del simulation.machine("p2")._routes["runner"][frames.Ping]
+    assert second_round_s(simulation) == pytest.approx(simulation.plan.step_s, abs=0.01)

@@ -1,10 +1,7 @@
-"""A node that the runner starts. Its configuration comes on standard input, so no file holds it."""
+"""A node that the runner starts."""
 
 import sys
 
-import msgspec
+from qba_nodes.process import main_from_input
 
-from qba_nodes.config import NodeConfig
-from qba_nodes.process import main
-
-sys.exit(main(msgspec.json.decode(sys.stdin.buffer.read(), type=NodeConfig)))
+sys.exit(main_from_input())

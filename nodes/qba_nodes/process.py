@@ -1,10 +1,12 @@
-"""One node as a process. SIGUSR1 cuts it off from the broker, and SIGUSR2 lets it back."""
+"""One node as a process."""
 
 import asyncio
 import contextlib
 import os
-import signal
 import sys
+from typing import BinaryIO
+
+import msgspec
 
 from qba_broker.address import BrokerError
 from qba_broker.connection import Connection, first_of, now_s
@@ -13,13 +15,14 @@ from qba_core.plan import RUNNER
 from qba_nodes.build import build_machine, build_station
 from qba_nodes.config import NodeConfig
 from qba_nodes.etsi.tls import CredentialError
+from qba_nodes.switch import follow
 
 COULD_NOT_FINISH = 3
 
 _FAREWELL_S = 2.0
 
 
-async def serve(config: NodeConfig) -> None:
+async def serve(config: NodeConfig, switch: BinaryIO | None) -> None:
     """Play the node's part until the runner stops it."""
     machine = build_machine(config.name, config.plan, config.role, os.urandom)
     station = build_station(machine, config.secrets, life=int(1000 * now_s()), tuning=config.tuning)
@@ -37,10 +40,8 @@ async def serve(config: NodeConfig) -> None:
             await asyncio.wait_for(heard.wait(), _FAREWELL_S)
 
     connection = Connection(station, config.broker, config.climate, after_pump)
-    if sys.platform != "win32":
-        loop = asyncio.get_running_loop()
-        loop.add_signal_handler(signal.SIGUSR1, connection.cut)
-        loop.add_signal_handler(signal.SIGUSR2, connection.heal)
+    if switch:
+        follow(switch, connection.cut, connection.heal)
     jobs = []
     if config.role.key_servers:
         from qba_nodes.etsi.ends import end_of
@@ -51,12 +52,17 @@ async def serve(config: NodeConfig) -> None:
     await first_of(connection.run(), farewell(), *jobs)
 
 
-def main(config: NodeConfig) -> int:
+def main(config: NodeConfig, switch: BinaryIO | None = None) -> int:
     """Serve, and return the exit status."""
     calm_collector()
     try:
-        run_loop(serve(config))
+        run_loop(serve(config, switch))
     except (BrokerError, CredentialError) as error:
         print(f"{config.name}: {error}", file=sys.stderr)
         return COULD_NOT_FINISH
     return 0
+
+
+def main_from_input() -> int:
+    """An engine writes the configuration as one line, so no file holds it; then the switch."""
+    return main(msgspec.json.decode(sys.stdin.buffer.readline(), type=NodeConfig), sys.stdin.buffer)

@@ -60,3 +60,19 @@ def test_a_node_that_dies_is_reported_with_its_status_and_log(qba_network):
         network.submit("attack")
     (crash,) = network.close().crashes
     assert Path(crash.log).is_file()
+
+
+def test_a_partition_that_begins_and_ends_during_a_pause_is_over(qba_network):
+    network = qba_network(players=3, engine="processes")
+    network.inject("pause", "p3")
+    for kind in ("partition", "heal", "partition", "heal", "resume"):
+        network.inject(kind, "p3")
+    assert network.submit("one").decisions == {"p2": b"one", "p3": b"one"}
+
+
+def test_a_player_can_be_paused_and_cut_off_before_it_has_started():
+    kinds = {"restart": 0, "pause": 0.2, "partition": 0.4}
+    faults = [{"kind": k, "node": "p3", "at_round": 1, "for_s": s} for k, s in kinds.items()]
+    faults.append({"kind": "partition", "node": "ca", "at_round": 1, "for_s": 0})
+    result = qbanet.run(players=3, faults=faults)
+    assert (result.verdict, result.warnings) == ("agreed", [])

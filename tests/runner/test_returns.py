@@ -95,3 +95,17 @@ def test_nobody_waits_for_a_faulty_players_answer(settings):
     simulation = Simulation(players=4, rounds=2, **settings)
     del simulation.machine("p2")._routes["runner"][frames.Ping]
     assert second_round_s(simulation) == pytest.approx(simulation.plan.step_s, abs=0.01)
+
+
+@pytest.mark.parametrize("kind", ["pause", "partition"])
+@pytest.mark.parametrize("for_s", [60, None])
+def test_a_player_struck_again_before_it_has_reported_is_only_faulty(kind, for_s):
+    faults = [
+        {"kind": "broker-restart", "at_s": 0, "for_s": 5},
+        {"kind": "restart", "node": "p3", "at_s": 1},
+        {"kind": kind, "node": "p3", "at_s": 2, "for_s": for_s},
+        {"kind": "kill", "node": "p2", "at_round": 30},
+    ]
+    result = qbanet.run(engine="sim", players=4, rounds=30, faults=faults)
+    assert (result.verdict, result.rounds, result.warnings) == ("agreed", 30, [])
+    assert ("p3" in result.decisions) == (for_s is not None)

@@ -85,4 +85,4 @@ async def _serve(run: str, port: int, passwords: dict[str, str]) -> None:
 
 if __name__ == "__main__":
     logging.basicConfig(level=logging.ERROR)
-    run_loop(_serve(**json.load(sys.stdin)))
+    run_loop(_serve(**json.loads(sys.stdin.readline())))

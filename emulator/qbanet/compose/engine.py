@@ -5,7 +5,6 @@ node's secrets, whose output is its log, and whose exit is its own.
 """
 
 import asyncio
-import contextlib
 import os
 import sys
 
@@ -14,6 +13,7 @@ from msgspec.structs import replace
 
 from qba_core.plan import RUNNER
 from qba_nodes.config import NodeConfig
+from qba_nodes.switch import POSITIONS
 from qbanet.compose import services
 from qbanet.compose.docker import Guard, attempt, docker, exit_of, find_compose
 from qbanet.compose.image import prepare_images
@@ -79,15 +79,12 @@ class ComposeEngine(LiveEngine):
             await self._rejoin_network(container)  # A kill ends a partition, as in every engine.
         elif step.action in ("pause", "resume"):
             await docker("pause" if step.action == "pause" else "unpause", container)
-        elif step.action == "cut":
-            while self.director.is_starting(target):  # It would miss the signal.
-                await asyncio.sleep(_WATCH_S)
-            await docker("network", "disconnect", self._project, container)
-            # TCP would take minutes to find that its connection is gone, so we tell the node.
-            await docker("kill", "--signal", "USR1", container)
         else:
-            await docker("network", "connect", self._project, container)
-            await docker("kill", "--signal", "USR2", container)
+            change = "disconnect" if step.action == "cut" else "connect"
+            await docker("network", change, self._project, container)
+            # TCP would take minutes to find that its connection is gone, so we tell the node.
+            if attached := self._attached.get(target):
+                attached.send(POSITIONS[step.action])
 
     async def stop(self) -> None:
         try:
@@ -127,7 +124,9 @@ class ComposeEngine(LiveEngine):
             command = ["docker", "start", "--attach", "--interactive", self._container(name)]
             child = self._attached[name] = self._children.start(name, command)
             if name in self._configs:
-                await asyncio.to_thread(_send, child, msgspec.json.encode(self._configs[name]))
+                await asyncio.to_thread(
+                    child.send, msgspec.json.encode(self._configs[name]) + b"\n"
+                )
             while child.process.poll() is None and not await self._is_running(name):
                 await asyncio.sleep(_WATCH_S)
 
@@ -187,11 +186,3 @@ class ComposeEngine(LiveEngine):
                 self._attached[BROKER] = self._children.start(BROKER, command)
                 return True
         return False
-
-
-def _send(child: Child, line: bytes) -> None:
-    """The input stays open, because Docker lets go of the output once it closes."""
-    assert child.process.stdin
-    with contextlib.suppress(BrokenPipeError, ValueError):  # It has ended, and `_watch` tells.
-        child.process.stdin.write(line + b"\n")
-        child.process.stdin.flush()

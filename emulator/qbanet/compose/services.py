@@ -162,7 +162,6 @@ def engine_file(blueprint: Blueprint, name: str, image: str, passwords: Mapping[
 {_shared(blueprint, image)}\
   command: [qbanet.compose.inside.node]
   stdin_open: true
-  stop_signal: SIGTERM # Unless this is set, Docker resumes a paused container at any signal.
 
 services:
   {BROKER}:

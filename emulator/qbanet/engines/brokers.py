@@ -90,7 +90,7 @@ class OwnBroker:
             command = [sys.executable, "-P", "-m", "qba_broker.servers.embedded"]
             child = self._children.start(BROKER, command)
             settings = {"run": self._run, "port": self._port, "passwords": self._passwords}
-            child.feed(json.dumps(settings).encode())
+            child.send(json.dumps(settings).encode() + b"\n")
             return child
         private = self._children.private
         text = mosquitto.configuration(host=_LOOPBACK, port=self._port, directory=str(private))

@@ -23,15 +23,15 @@ class Child:
     def __init__(self, name: str, process: "subprocess.Popen[bytes]", log: Path) -> None:
         self.name, self.process, self.log = name, process, log
 
-    def feed(self, data: bytes) -> None:
-        """Write all of its input. If it has died, `crash` tells."""
+    def send(self, data: bytes) -> None:
+        """Write to its input, and leave that open. If it has died, `crash` tells."""
         assert self.process.stdin
-        with contextlib.suppress(BrokenPipeError), self.process.stdin as stdin:
-            stdin.write(data)
+        with contextlib.suppress(BrokenPipeError, ValueError):
+            self.process.stdin.write(data)
+            self.process.stdin.flush()
 
     def kill(self) -> None:
-        self.process.kill()
-        self.process.wait()
+        _end(self.process)
 
     def crash(self) -> Crash | None:
         """How it ended, if it has."""
@@ -87,12 +87,16 @@ class Children:
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(self._guard.pid, signal.SIGKILL)
         for process in (self._guard, *(child.process for child in self._started)):
-            process.kill()
-            process.wait()
-            if process.stdin:
-                with contextlib.suppress(OSError, ValueError):
-                    process.stdin.close()
+            _end(process)
         shutil.rmtree(self.private, ignore_errors=True)
+
+
+def _end(process: "subprocess.Popen[bytes]") -> None:
+    process.kill()
+    process.wait()
+    if process.stdin:
+        with contextlib.suppress(OSError, ValueError):
+            process.stdin.close()
 
 
 def described(status: int) -> str:

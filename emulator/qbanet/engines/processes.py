@@ -11,6 +11,7 @@ import msgspec
 from qba_broker.address import PASSWORD_VARIABLE, Address
 from qba_core.plan import RUNNER
 from qba_nodes.config import NodeConfig
+from qba_nodes.switch import POSITIONS
 from qbanet.engines.brokers import BrokerChoice, OwnBroker
 from qbanet.engines.children import Child, Children
 from qbanet.engines.live import LiveEngine
@@ -82,18 +83,13 @@ class ProcessEngine(LiveEngine):
             raise RunError(f"qbanet did not start {target}, so it cannot {step.action} it")
         elif step.action == "kill":
             self._running.pop(target).kill()
-        elif target in self._scenario.nodes and step.action in ("cut", "heal"):
+        elif step.action in ("pause", "resume"):
+            number = signal.SIGSTOP if step.action == "pause" else signal.SIGCONT
+            self._running[target].process.send_signal(number)
+        elif target in self._scenario.nodes:
             raise RunError(f"{target} is your own program, so qbanet cannot partition it")
         else:
-            number = {
-                "pause": signal.SIGSTOP,
-                "resume": signal.SIGCONT,
-                "cut": signal.SIGUSR1,
-                "heal": signal.SIGUSR2,
-            }[step.action]
-            if step.action == "cut":  # A node that is still starting would die of the signal.
-                await self._until_started(target)
-            self._running[target].process.send_signal(number)
+            self._running[target].send(POSITIONS[step.action])
 
     async def stop(self) -> None:
         try:
@@ -123,7 +119,7 @@ class ProcessEngine(LiveEngine):
         assert self._children
         config, own = msgspec.json.encode(self._configs[name]), self._scenario.nodes.get(name)
         if own is None:
-            await asyncio.to_thread(self._running[name].feed, config)
+            await asyncio.to_thread(self._running[name].send, config + b"\n")
             return
         path = (self._folder.path if own.external else self._children.private) / f"{name}.json"
         draft = path.with_suffix(".part")
@@ -140,10 +136,6 @@ class ProcessEngine(LiveEngine):
                     name, command, environment=environment, folder=self._scenario.folder
                 )
             )
-
-    async def _until_started(self, name: str) -> None:
-        while self.director.is_starting(name):
-            await asyncio.sleep(_WATCH_S)
 
     async def _watch(self) -> None:
         while True:

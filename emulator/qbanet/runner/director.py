@@ -147,13 +147,11 @@ class Director(Machine):
 
     def acted(self, step: Step) -> None:
         self._acting -= 1
-        if step.action in ("resume", "heal") or (step.target, step.action) == (BROKER, "start"):
+        self._progress_s = self.now_s
+        is_back = step.action in ("resume", "heal") or step[:2] == ("start", BROKER)
+        if is_back and step.target not in self._returns.starting:  # Else its report is to come.
             self._expect_back(step.target)
         self._advance()
-
-    def is_starting(self, node: str) -> bool:
-        """Whether a node has been restarted, and has yet to report."""
-        return node in self._returns.starting
 
     def crashed(self, now_s: float, crash: log.Crash) -> None:
         if self._unstopped is not None:  # Its rounds are judged, so only its counts are lost.
@@ -210,13 +208,15 @@ class Director(Machine):
         node = event.node
         if isinstance(event, events.Stopped):
             return node in (self._unstopped or ())
-        if node in (CA, LINK) or node in self.unstarted or self.is_starting(node):
+        if node in (CA, LINK) or node in self.unstarted or node in self._returns.starting:
             return True
         return node not in self._returns and node not in self.blueprint.setup.byzantine
 
     def _on_started(self, event: events.Started) -> None:
-        if self.is_starting(event.node):
+        if event.node in self._returns.starting:
             self._expect_back(event.node)
+            if event.node in (self._unstopped or ()):  # The first `stop` went to its old process.
+                self.outbox.append((event.node, frames.Stop()))
         elif event.node in self.unstarted:
             self.unstarted.remove(event.node)
             if not self.unstarted:
@@ -309,7 +309,7 @@ class Director(Machine):
             if self._unstopped is not None and step.target != BROKER:
                 continue
             self._log_step(step)
-            if step.action == "start":
+            if step.action == "start" and step.target != BROKER:
                 self._returns.starting.add(step.target)
             elif step.action == "kill":
                 self._returns.forget(step.target)
@@ -348,7 +348,7 @@ class Director(Machine):
     def _mute_nodes(self) -> list[str]:
         """Nodes that owe an event that no deadline of the CA's will force."""
         checker = self.tally.checker
-        owing = list(self._returns.starting)
+        owing = list(self._returns.unreported)
         for round in checker.rounds.values():
             if round.closed and self._elapsed_s - round.closed_s > _PATIENCE_S + self.plan.step_s:
                 owing += checker.unheard(round)

@@ -28,7 +28,12 @@ class Returns:
         return node in self.starting or node in self._sound_s
 
     def __bool__(self) -> bool:
-        return bool(self.starting or self._sound_s)
+        return bool(self.unreported or self._sound_s)
+
+    @property
+    def unreported(self) -> set[str]:
+        """The starting nodes that no further fault keeps from reporting."""
+        return self.starting - self._faults.down.keys()
 
     @property
     def next_s(self) -> float:

@@ -17,18 +17,14 @@ import sys
 import threading
 import time
 
+from qba_nodes.switch import POSITIONS
+
 DOOR = "/run/qbanet/door"
 DONE, SAID, EXITED = b"done", b"said", b"exited"
 
 _LINE_BYTES = 8192
 _GIVE_UP_S = 300.0
-_SIGNALS = {
-    b"kill": signal.SIGKILL,
-    b"pause": signal.SIGSTOP,
-    b"resume": signal.SIGCONT,
-    b"cut": signal.SIGUSR1,
-    b"heal": signal.SIGUSR2,
-}
+_SIGNALS = {b"kill": signal.SIGKILL, b"pause": signal.SIGSTOP, b"resume": signal.SIGCONT}
 
 
 class Agent:
@@ -45,6 +41,8 @@ class Agent:
                 action, _, config = line.strip().partition(b" ")
                 if action == b"start":
                     self._start(config)
+                elif action not in _SIGNALS:
+                    self._write(POSITIONS[action.decode()])
                 elif node := self._node:
                     if action == b"kill":
                         self._node = None
@@ -60,9 +58,13 @@ class Agent:
             stderr=subprocess.STDOUT,
         )
         threading.Thread(target=self._follow, args=(node,), daemon=True).start()
-        assert node.stdin
-        with contextlib.suppress(BrokenPipeError), node.stdin as stdin:
-            stdin.write(config)
+        self._write(config + b"\n")
+
+    def _write(self, data: bytes) -> None:
+        if self._node and (stdin := self._node.stdin):
+            with contextlib.suppress(BrokenPipeError):
+                stdin.write(data)
+                stdin.flush()
 
     def _follow(self, node: "subprocess.Popen[bytes]") -> None:
         assert node.stdout

@@ -57,8 +57,6 @@ class Conductor(LiveEngine):
             while self._is_connected != self._broker_is_wanted:
                 await asyncio.sleep(_WATCH_S)
             return
-        while step.action == "cut" and self.director.is_starting(step.target):
-            await asyncio.sleep(_WATCH_S)  # It would die of the signal.
         await self._tell(step.target, step.action)
 
     @property

@@ -3,6 +3,7 @@
 This is the only place that reaches under aiomqtt 2's public interface, to its paho client.
 """
 
+import asyncio
 import logging
 import os
 import socket
@@ -42,6 +43,7 @@ class Client(aiomqtt.Client):
         # To say that a message has left, paho builds objects that cost more than sending it.
         self._client.on_publish = None
         self._client.disable_logger()
+        self._disconnected.add_done_callback(_retrieve)
 
     async def __aexit__(
         self,
@@ -50,11 +52,7 @@ class Client(aiomqtt.Client):
         tb: TracebackType | None,
     ) -> None:
         self.timeout = _GOODBYE_S  # A broker that has hung must not hold up the end of a run.
-        try:
-            await super().__aexit__(exc_type, exc, tb)
-        finally:
-            if self._disconnected.done() and not self._disconnected.cancelled():
-                self._disconnected.exception()  # Or asyncio would print it as never retrieved.
+        await super().__aexit__(exc_type, exc, tb)
 
     async def listen(self, topic: str) -> None:
         (granted,) = await self.subscribe(topic)
@@ -68,6 +66,15 @@ class Client(aiomqtt.Client):
     async def lost(self) -> None:
         """Raise MqttError when the connection is lost."""
         await anext(self.messages)  # No message ever comes this way.
+
+    def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
+        """aiomqtt's own leaves a connect or a subscribe waiting for its whole timeout."""
+        super()._on_disconnect(*arguments, **keywords)
+        answers: list[asyncio.Future[Any]] = [self._connected, *self._pending_subscribes.values()]
+        for answer in answers:
+            if not answer.done():
+                answer.set_exception(aiomqtt.MqttError("it closed the connection"))
+                _retrieve(answer)
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """aiomqtt's own may register a socket that has closed in the meantime."""
@@ -86,6 +93,12 @@ class Client(aiomqtt.Client):
                 self._loop.add_writer(sock.fileno(), write)
 
         self._loop.call_soon_threadsafe(begin)
+
+
+def _retrieve(future: "asyncio.Future[Any]") -> None:
+    """Nobody may be waiting for it any more, and asyncio would then print its error."""
+    if not future.cancelled():
+        future.exception()
 
 
 def lasting_cause(error: aiomqtt.MqttError) -> str | None:

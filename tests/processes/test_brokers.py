@@ -10,13 +10,15 @@ import aiomqtt
 import pytest
 
 from certificates import write_certificate
-from qba_broker.address import topic
+from qba_broker.address import Address, topic
+from qba_broker.client import Client
 from qba_broker.servers import mosquitto
 from qbanet.engines.brokers import OwnBroker
 from qbanet.engines.children import Children
 from support import BROKERS, command, needs_mosquitto, plan_of, wait_until
 
 PASSWORD = "p@ss:w/rd"
+CONNACK = bytes([0x20, 2, 0, 0])
 
 
 @pytest.mark.parametrize("kind", BROKERS)
@@ -48,6 +50,22 @@ async def test_our_broker_demands_a_login_and_ties_it_to_one_node(kind, tmp_path
             assert heard == [b"p1's key", b"as p2"]
     finally:
         children.close()
+
+
+@pytest.mark.parametrize("answers", [[], [CONNACK]], ids=["connecting", "subscribing"])
+async def test_a_broker_that_dies_in_the_handshake_is_not_waited_for(answers):
+    async def serve(reader, writer):
+        for answer in [*answers, b""]:
+            await reader.read(1024)
+            writer.write(answer)
+        writer.close()
+
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+        port = server.sockets[0].getsockname()[1]
+        address = Address(host="127.0.0.1", port=port, connect_timeout_s=60)
+        with pytest.raises(aiomqtt.MqttError, match="closed the connection"):
+            async with Client(address, "p1", print) as client:
+                await client.listen("anything")
 
 
 @pytest.fixture(scope="module")

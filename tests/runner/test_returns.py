@@ -94,7 +94,7 @@ def test_a_player_that_never_answers_holds_the_run_up_only_for_a_while():
 def test_nobody_waits_for_a_faulty_players_answer(settings):
     simulation = Simulation(players=4, rounds=2, **settings)
     del simulation.machine("p2")._routes["runner"][frames.Ping]
-    assert second_round_s(simulation) == pytest.approx(simulation.plan.step_s, abs=0.01)
+    assert second_round_s(simulation) == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("kind", ["pause", "partition"])
@@ -109,3 +109,23 @@ def test_a_player_struck_again_before_it_has_reported_is_only_faulty(kind, for_s
     result = qbanet.run(engine="sim", players=4, rounds=30, faults=faults)
     assert (result.verdict, result.rounds, result.warnings) == ("agreed", 30, [])
     assert ("p3" in result.decisions) == (for_s is not None)
+
+
+def test_a_general_that_is_sent_its_order_again_signs_it_once(qba_network):
+    network = qba_network(engine="sim", players=3, network={"latency_ms": 500})
+    network.inject("restart", "p3", for_s=3)  # It is back in mid-round.
+    assert network.submit("attack").order == b"attack"
+    assert "repeated session" not in network.close().dropped
+
+
+@pytest.mark.parametrize("node", ["p1", "p3"])
+def test_the_grace_covers_a_greeting_on_any_network(node):
+    network = PACKETS | {"latency_ms": 40_000}
+    result = qbanet.run(engine="sim", players=4, rounds=3, network=network, faults=[restart(node)])
+    assert outcome(result) == ("agreed", 3, 0, [])
+
+
+def test_a_general_that_restarts_while_its_round_waits_for_key_gets_the_order_again(qba_network):
+    network = qba_network(engine="sim", players=3, link={"kgp": "bb84", "pulse_rate_hz": 5e4})
+    network.inject("restart", "p1", for_s=0.2)
+    assert network.submit("attack").decisions == {"p2": b"attack", "p3": b"attack"}

@@ -167,7 +167,7 @@ class Player(Machine):
 
     def _on_order(self, _sender: str, frame: frames.Order) -> None:
         duty = self.duties.get(frame.round)
-        if isinstance(duty, General):
+        if isinstance(duty, General) and not duty.commanded:
             duty.command(frame.order)
         elif frame.round > self._last_opened:
             self._submitted[frame.round] = frame.order

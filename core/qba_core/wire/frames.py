@@ -183,7 +183,7 @@ class Go(Frame, frozen=True):
 
 
 class Order(Frame, frozen=True):
-    """Runner to general: a user submitted this order through the Python API."""
+    """Runner to general: a user submitted this order through the Python API. It may come twice."""
 
     round: _Round
     order: Annotated[bytes, Meta(description="The order.")]

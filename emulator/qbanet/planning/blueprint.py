@@ -40,6 +40,7 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     setup: Setup
     plan: Plan
     tuning: Tuning
+    grace_s: float
     climate: Climate
     roles: dict[str, Role]
     orders: Orders
@@ -115,6 +116,7 @@ def _draw_up(scenario: Scenario, engine: EngineName, interactive: bool) -> Bluep
         setup=setup,
         plan=plan,
         tuning=load.tuning(),
+        grace_s=load.grace_s(),
         climate=climate,
         roles=roles,
         orders=orders,

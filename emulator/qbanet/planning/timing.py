@@ -69,6 +69,10 @@ class Load:
         sessions = (self.players - 1) * (self.players - 2)
         return trips_s + self._work_s(sessions) + _JUNK_WAVES * self._junk_s
 
+    def grace_s(self) -> float:
+        # A player that is back: its greeting and the answer, then `join` and key.
+        return 4 * (SCHEDULING_S + self._transit_s)
+
     def idle_step_s(self) -> float:
         return SCHEDULING_S + 3 * self._delay_s + self._junk_s  # Or junk would pile up.
 

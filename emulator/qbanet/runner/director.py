@@ -79,7 +79,7 @@ class Director(Machine):
         self._returns = Returns(
             [player for player in player_names(plan.players) if player not in setup.byzantine],
             self.faults,
-            grace_s=min(plan.step_s, _PATIENCE_S),
+            grace_s=blueprint.grace_s,
             patience_s=_PATIENCE_S,
         )
         self._unstopped: set[str] | None = None  # A set once the run is ending.
@@ -214,9 +214,7 @@ class Director(Machine):
 
     def _on_started(self, event: events.Started) -> None:
         if event.node in self._returns.starting:
-            self._expect_back(event.node)
-            if event.node in (self._unstopped or ()):  # The first `stop` went to its old process.
-                self.outbox.append((event.node, frames.Stop()))
+            self._on_restarted(event.node)
         elif event.node in self.unstarted:
             self.unstarted.remove(event.node)
             if not self.unstarted:
@@ -228,8 +226,16 @@ class Director(Machine):
         elif not self.unstarted:
             # Restarted by something other than us, such as a container's restart policy.
             self._log_step(Step("kill", event.node, log.UNPLANNED + event.node))
-            self._expect_back(event.node)
+            self._on_restarted(event.node)
         self._advance()
+
+    def _on_restarted(self, node: str) -> None:
+        """Repeat what may have gone to its old process."""
+        self._expect_back(node)
+        if node in (self._unstopped or ()):
+            self.outbox.append((node, frames.Stop()))
+        elif self.plan.return_orders and self.tally.judged_rounds < self._allowed:
+            self._send_order()
 
     def _on_stopped(self, event: events.Stopped) -> None:
         if self._unstopped:
@@ -299,10 +305,12 @@ class Director(Machine):
         if last > self._allowed:
             self._allowed, self._progress_s = last, self.now_s
             if self.plan.return_orders:
-                self.outbox.append(
-                    (self.plan.general_of(last), frames.Order(last, self._submitted))
-                )
+                self._send_order()
             self.outbox.append((CA, frames.Go(last)))
+
+    def _send_order(self) -> None:
+        round = self._allowed
+        self.outbox.append((self.plan.general_of(round), frames.Order(round, self._submitted)))
 
     def _strike(self) -> None:
         for step in self.faults.due(self.now_s):

@@ -8,6 +8,7 @@ answered, a player gets a grace in which to exchange greetings and draw key.
 import math
 from collections.abc import Collection
 
+from qba_broker.connection import RECONNECT_GRACE_S
 from qba_core.plan import CA, LINK
 from qbanet.runner.faults import Faults
 from qbanet.verdict.log import BROKER
@@ -71,7 +72,8 @@ class Returns:
     def _end_roll_call(self, now_s: float) -> None:
         self._unanswered, self._give_up_s = set(), math.inf
         for node, sound_s in self._sound_s.items():
-            grace_s = 0 if node in (CA, BROKER) else self._grace_s
+            # Byzantine players are not called, and they have to reconnect too.
+            grace_s = RECONNECT_GRACE_S if node in (CA, BROKER) else self._grace_s
             self._sound_s[node] = min(sound_s, now_s + grace_s)
 
     def _awaited(self) -> set[str]:

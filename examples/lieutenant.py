@@ -360,7 +360,7 @@ async def serve(node: Lieutenant, client: aiomqtt.Client) -> None:
     """Send and receive over one connection, until it is lost or the run stops."""
     await client.subscribe(f"qbanet/{PLAN.run}/{ME}/+")
     for channel in node.channels.values():
-        channel.hellos_left, channel.resend_at = 1 + TUNING.quick_resends, 0.0
+        channel.hellos_left, channel.resend_at = TUNING.greetings, 0.0
     runner = node.channels["runner"]
     while time.monotonic() < node.stopped_at + (2 if runner.frames or runner.chunks else 0):
         for peer, channel in node.channels.items():

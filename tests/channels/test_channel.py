@@ -12,11 +12,13 @@ from qba_broker.channels.packet import HEADER_BYTES, read_header
 from qba_broker.channels.station import Station
 from qba_core.roles.machine import Machine
 from qba_core.wire.frames import Order
+from qbanet.planning.blueprint import draw_up
+from qbanet.scenario import load
 from support import plan_of
 
 PLAN = plan_of(players=3)
 SECRET = bytes(range(32))
-TUNING = Tuning(max_batch_bytes=8 * CHUNK_BYTES, max_queued_bytes=2 * WINDOW_BYTES)
+TUNING = Tuning(max_batch_bytes=8 * CHUNK_BYTES, max_queued_bytes=2 * WINDOW_BYTES, greetings=4)
 
 
 class Recorder(Machine):
@@ -191,4 +193,8 @@ def test_a_peer_that_is_gone_is_not_greeted_for_ever():
     p1 = station("p1", ["p2"])
     p1.greet()
     sent = [packet for now_s in range(100) for packet in packets(p1, now_s=now_s)]
-    assert len(sent) == 1 + TUNING.quick_resends
+    assert len(sent) == TUNING.greetings
+
+
+def test_a_network_that_loses_nothing_needs_one_greeting():
+    assert draw_up(load({"players": 64}), "processes").tuning.greetings == 1

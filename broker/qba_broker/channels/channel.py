@@ -34,6 +34,7 @@ class Tuning(Struct, frozen=True, kw_only=True):
     acknowledge_s: Annotated[float, Meta(description="Acknowledge a chunk within this time.")] = 0.1
     resend_s: Annotated[float, Meta(description="Resend after this long with no progress.")] = 1.0
     quick_resends: Annotated[int, Meta(description="After this many, wait a second more.")] = 3
+    greetings: Annotated[int, Meta(description="The most HELLOs for one connection.")] = 1
     linger_s: Annotated[float, Meta(description="Wait this long for more frames to batch.")] = 0.0
 
 
@@ -102,9 +103,9 @@ class Channel:
     def greet(self) -> None:
         """Our connection is new, so whatever was in flight may be lost.
 
-        The greeting is repeated until it is answered: either end may have restarted unseen.
+        Where packets get lost the greeting is repeated, since either end may have restarted unseen.
         """
-        self._greeting, self._greetings_left = True, 1 + self._tuning.quick_resends
+        self._greeting, self._greetings_left = True, self._tuning.greetings
         self._resends, self._resend_bytes = 0, 2 * WINDOW_BYTES
 
     def flush(self, now_s: float) -> list[bytes]:

@@ -45,6 +45,7 @@ class Load:
             acknowledge_s=acknowledge_s,
             resend_s=round_trip_s + (0.02 + 0.001 * self.players if lossy else 1.0),
             quick_resends=2 * self._resends + 3,
+            greetings=2 * self._resends + 1,  # Each pair greets, so needless repeats are costly.
             # With many rounds in flight, a short wait saves far more CPU than it costs time.
             linger_s=0.002 if self.in_flight >= 16 else 0.0,
         )

@@ -147,7 +147,7 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
         if (attacks := attacks_of(value, players, f"byzantine.{player}"))
     }
     return Scenario(
-        **structs.asdict(settings) | {"general": general},
+        **structs.asdict(structs.replace(settings, general=general)),
         name=name,
         folder=str(folder),
         table=_plain(

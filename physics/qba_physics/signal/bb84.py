@@ -60,7 +60,8 @@ def click_probabilities(link: Link, budget: LinkBudget) -> NDArray[np.float64]:
             outcome = (1 - turned) * clicks(0.5) + turned * (aligned[0] + aligned[1]) / 2
         table[:, sent, bit, measured] = outcome * basis_chances[sent] * basis_chances[measured] / 2
     weights = np.array(source.probabilities) / sum(source.probabilities)
-    return table * weights.reshape(3, 1, 1, 1, 1)
+    table *= weights.reshape(3, 1, 1, 1, 1)
+    return table
 
 
 def transmit(

@@ -9,9 +9,9 @@ import os
 import pkgutil
 import platform
 import sys
-from importlib import import_module
 from pathlib import Path
 
+from benchmarks._apart import in_new_process, rows_of
 from benchmarks.yardstick import Row
 from qba_core.signing import KERNEL
 
@@ -56,7 +56,7 @@ def main() -> int:
     print("|---|---|---|---|---|---|", flush=True)
     missed = False
     for name in names:
-        for row in import_module(f"benchmarks.{name}").measure():
+        for row in in_new_process(rows_of, name):
             print(_markdown(row), flush=True)
             missed |= row.met is not None and not row.met
     return int(missed)

@@ -1,13 +1,12 @@
 """Blocks of key from sampled signals: their time and memory, and how the cost grows."""
 
-import multiprocessing
 import resource
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
+from benchmarks._apart import in_new_process
 from benchmarks.yardstick import Row, best_cpu_s
 from qba_physics.parameters import SIGNAL_BLOCK_PULSES, Link
 from qba_physics.signal.block import Statistics, make_block
@@ -27,12 +26,6 @@ def _block(link: Link) -> tuple[float, int, Statistics]:
     return time.process_time() - start_s, peak_bytes, block.statistics
 
 
-def _in_new_process(link: Link) -> tuple[float, int, Statistics]:
-    """So that the peak of memory is this block's."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
-        return worker.submit(_block, link).result()
-
-
 def _yield(seen: Statistics) -> float:
     return seen.key_bits / seen.pulses / (seen.matched_formula_bits_per_pulse or 0)
 
@@ -44,8 +37,8 @@ def measure() -> list[Row]:
     def bb84(pulses: float, loss_db: float) -> Link:
         return Link(kgp="bb84", transmittance=10 ** (-loss_db / 10), block_pulses=pulses)
 
-    near_s, near_bytes, near = _in_new_process(bb84(1e8, 5))
-    far_s, _, far = _in_new_process(bb84(1e11, 35))
+    near_s, near_bytes, near = in_new_process(_block, bb84(1e8, 5))
+    far_s, _, far = in_new_process(_block, bb84(1e11, 35))
     growth = (far_s / far.raw_bits) / (near_s / near.raw_bits)
     rows = [
         Row(
@@ -75,7 +68,7 @@ def measure() -> list[Row]:
     ]
     for kgp in ("dmcv-homodyne", "dmcv-heterodyne"):
         link = Link(kgp=kgp, transmittance=0.9, block_pulses=SIGNAL_BLOCK_PULSES[kgp])
-        block_s, _, seen = _in_new_process(link)
+        block_s, _, seen = in_new_process(_block, link)
         rows.append(
             Row(
                 work=f"{kgp} yield, {seen.pulses:,} pulses at transmittance 0.9",

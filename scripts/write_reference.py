@@ -26,6 +26,7 @@ from qbanet.scenario import schema
 from qbanet.scenario.coercion import fields_of
 from qbanet.scenario.user_code import describe_attacks
 from qbanet.verdict import links, log
+from qbanet.verdict.outcomes import RoundOutcome
 from qbanet.verdict.result import Result
 
 REFERENCE = Path(__file__).parents[1] / "docs/reference"
@@ -204,6 +205,7 @@ def result_fields() -> str:
         "# Result fields",
         "[Results](results.md) explains the verdicts and the files of a run.",
         _section("## `result.json`", _field_table(Result)),
+        _section("## `outcomes`", _field_table(RoundOutcome)),
         _section("## `links`", *_types([links.LinkStatistics, *_within([links.LinkStatistics])])),
         _section(
             "## Checks",

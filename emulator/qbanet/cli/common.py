@@ -11,6 +11,7 @@ import typer
 
 from qbanet.errors import RunError, ScenarioError
 from qbanet.text import printable as printable
+from qbanet.text import tell
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -90,16 +91,16 @@ def clear_errors(as_json: bool = False) -> Iterator[None]:
     except (typer.Exit, GeneratorExit):
         raise
     except ScenarioError as error:
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        tell(f"Error: {error}")
         raise typer.Exit(BAD_INPUT) from None
     except BaseException as error:
         if isinstance(error, UnicodeEncodeError) and error.reason == "surrogates not allowed":
             near = error.object[max(0, error.start - 60) : error.end + 20]
             cause = f"a name is not UTF-8, so it cannot be written as text. Rename it: {near}"
-            print(f"Error: {printable(cause)}", file=sys.stderr)
+            tell(f"Error: {cause}")
         elif isinstance(error, RunError | KeyboardInterrupt | OSError):
             cause = str(error) or "Interrupted."
-            print(f"Error: {printable(cause)}", file=sys.stderr)
+            tell(f"Error: {cause}")
         else:
             cause = report_defect(error)
         if as_json:
@@ -115,7 +116,7 @@ def report_defect(error: BaseException) -> str:
     import traceback
 
     cause = f"qbanet failed unexpectedly, with {type(error).__name__}: {error}".removesuffix(": ")
-    print(f"Error: {printable(cause)}", file=sys.stderr)
+    tell(f"Error: {cause}")
     details = "".join(traceback.format_exception(error))
     try:
         with tempfile.NamedTemporaryFile(prefix="qbanet-", suffix=".txt", delete=False) as file:

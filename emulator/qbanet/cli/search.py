@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import sys
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -22,6 +23,7 @@ from qbanet.cli.common import (
 )
 from qbanet.errors import ScenarioError
 from qbanet.progress import progress
+from qbanet.text import wrapped
 
 if TYPE_CHECKING:
     from qbanet.scenario import Scenario
@@ -162,9 +164,10 @@ def _show(
             findings.reason,
             *(f"    {line}" for crash in found.crashes for line in crash.last_lines),
             *(["The decisions still agreed."] if agreed else found.warnings),
-            f"Replay it: qbanet run --engine sim {shlex.quote(str(path))}",
         ]
-        console().print("\n".join(map(printable, lines)), soft_wrap=True)
+        replay = printable(f"Replay it: qbanet run --engine sim {shlex.quote(str(path))}")
+        lines = [*(wrapped(line, sys.stdout) for line in lines), replay]
+        console().print("\n".join(lines), soft_wrap=True)
     else:
         aborted = f", and {findings.incomplete_trials:,} did not finish" * bool(
             findings.incomplete_trials

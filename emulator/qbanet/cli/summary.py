@@ -8,6 +8,7 @@ from qba_core.plan import player_names
 from qba_nodes.registry import DEFAULT
 from qbanet.cli.common import console, printable
 from qbanet.report.file import REPORT_FILE, is_report
+from qbanet.text import tell, wrapped
 from qbanet.verdict.failures import CONFIDENCE, SIGNIFICANCE, as_percent
 from qbanet.verdict.glossary import LIMITS, checks
 from qbanet.verdict.result import Result
@@ -29,11 +30,11 @@ def show_result(result: Result, *, as_json: bool) -> None:
         if crash.log:
             print(f"Its log: {printable(crash.log)}", file=sys.stderr)
     for warning in result.warnings:
-        print(f"Warning: {printable(warning)}", file=sys.stderr)
+        tell(f"Warning: {warning}")
     if as_json:
         print(result.to_json())
         if result.verdict == "incomplete":
-            print(f"Incomplete: {printable(result.reason)}", file=sys.stderr)
+            tell(f"Incomplete: {result.reason}")
         return
 
     from rich.text import Text
@@ -41,6 +42,9 @@ def show_result(result: Result, *, as_json: bool) -> None:
     out = console()
     if result.general:
         out.print(_table(result))
+        out.print()
+    if result.outcomes[1:]:
+        out.print(_rounds_table(result))
         out.print()
     if result.links:
         from qbanet.cli.links import link_tables
@@ -50,12 +54,34 @@ def show_result(result: Result, *, as_json: bool) -> None:
             out.print()
     if result.general:
         for label, text in _facts(result):
-            out.print(Text.assemble((f"{label:<12}", "bold"), printable(text)), soft_wrap=True)
+            lines = wrapped(text, sys.stdout, after=12, indent=12)
+            out.print(Text.assemble((f"{label:<12}", "bold"), lines), soft_wrap=True)
     if result.directory:
         for label, text in _files(Path(result.directory)):
             out.print(Text.assemble((f"{label:<12}", "bold"), printable(text)), soft_wrap=True)
-    verdict = (result.verdict.upper(), f"bold {_COLOURS[result.verdict]}")
-    out.print(Text.assemble("\n", verdict, "  ", printable(result.reason)), soft_wrap=True)
+    out.print()
+    show_verdict(result.verdict, result.reason)
+
+
+def show_verdict(verdict: str, reason: str) -> None:
+    from rich.text import Text
+
+    margin = len(verdict) + 2
+    word = verdict.upper(), f"bold {_COLOURS[verdict]}"
+    lines = wrapped(reason, sys.stdout, after=margin, indent=margin)
+    console().print(Text.assemble(word, "  ", lines), soft_wrap=True)
+
+
+def _rounds_table(result: Result) -> "Table":
+    from rich import box
+    from rich.table import Table
+
+    table = Table("Round", "General", "Verdict", "Outcome", box=box.SIMPLE_HEAD, show_edge=False)
+    for each in result.outcomes:
+        by_chance = each.verdict == "violated" and result.failed_rounds is not None
+        verdict = "failed" if by_chance else each.verdict
+        table.add_row(str(each.round), each.general, verdict, printable(each.outcome))
+    return table
 
 
 def _table(result: Result) -> "Table":

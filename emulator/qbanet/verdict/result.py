@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 from qbanet.scenario.schema import AgreementVerdict
 from qbanet.verdict.links import LinkStatistics
 from qbanet.verdict.log import FORMAT, Crash
+from qbanet.verdict.outcomes import RoundOutcome
 
 
 def _key(description: str) -> Meta:
@@ -51,6 +52,9 @@ class Result(Struct, frozen=True, kw_only=True):
     prediction_is_bound: Annotated[
         bool | None, _key("Whether that is an upper bound, and not exact.")
     ] = None
+    outcomes: Annotated[
+        list[RoundOutcome], _key("Each round's, if there were at most 10. Otherwise empty.")
+    ] = []
     general: Annotated[str | None, _key("The last round's general.")]
     decisions: Annotated[
         dict[str, str], _key("The last round: honest lieutenant -> SHA-256 of its output.")

@@ -96,6 +96,7 @@ class Tally:
             rounds=totals.decided,
             recovered_rounds=totals.recovered,
             aborted_rounds=totals.aborted if setup.may_abort else None,
+            outcomes=totals.outcomes(after_outage=bool(outage)),
             general=last.general if last else None,
             decisions={name: decision.digest for name, decision in decisions.items()},
             aborts=last.aborts if last else {},

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from qbanet.verdict.checker import Judgement
 from qbanet.verdict.outages import may_be_spoiled
+from qbanet.verdict.outcomes import FEW_ROUNDS, RoundOutcome, outcome_of
 
 _MOST_LINES = 20
 
@@ -26,9 +27,12 @@ class RoundTotals:
         self.firm_violations: list[str] = []  # Those that no outage could explain.
         self.stalls: list[str] = []
         self.late: list[str] = []
+        self._few: list[Judgement] = []
 
     def add(self, judgement: Judgement) -> None:
         self.judged += 1
+        if self.judged <= FEW_ROUNDS and judgement.general:
+            self._few.append(judgement)
         decisions = judgement.decisions.values()
         if not judgement.undecided:
             self.decided += 1
@@ -58,6 +62,11 @@ class RoundTotals:
             self.unchecked += 1
             self.first_unchecked = self.first_unchecked or judgement
         self.most_faulty = max(self.most_faulty, len(judgement.faulty))
+
+    def outcomes(self, *, after_outage: bool) -> list[RoundOutcome]:
+        """Those of a long run are left out, since its first few would mislead."""
+        few = sorted(self._few, key=lambda each: each.round) if self.judged <= FEW_ROUNDS else []
+        return [outcome_of(judgement, after_outage=after_outage) for judgement in few]
 
     def add_late(self, line: str) -> None:
         _note(self.late, [line])

@@ -110,6 +110,7 @@ def test_it_tells_how_the_printed_protocol_was_broken(run, page):
     assert page.text("h1") == "Violated"
     assert page.texts("#conditions .mark") == ["✓", "✕", "✓"]
     assert "The defence None." in page.text(".gang")
+    assert "Validity was violated" in page.text(".gang")
     assert page.text(".judgement b") == "The CA accepts it, wrongly."
     assert page.texts(".holding .differs small") == ["p2", "p3"]
 
@@ -117,6 +118,11 @@ def test_it_tells_how_the_printed_protocol_was_broken(run, page):
 def test_the_sequence_shows_a_fault_and_its_recovery(run, page):
     page.open(run("crash-and-rejoin"))
     assert page.text("#step h3") == "This gathering stalls"
+    assert page.texts("#outcomes tbody tr") == [
+        '1 p1 Agreed decided "attack"',
+        '2 p1 Agreed decided "attack" after a stall',
+        '3 p1 Agreed decided "attack"',
+    ]
     page.choose("#filter", "refusals")
     rows = page.text("#rows")
     story = ["p3 is killed", "gathering closes", "Recovery step 1", "Relay from", "p2 decides"]
@@ -125,6 +131,16 @@ def test_the_sequence_shows_a_fault_and_its_recovery(run, page):
     page.choose("#round", "3")
     assert "p3 rejoins" in page.text("#rows")
     assert page.texts(".row")[-5].endswith("The CA closes the round")
+
+
+def test_a_large_recovery_is_folded_onto_one_page(run, page):
+    page.open(run(players=12, byzantine={"p3": "silent"}))
+    assert page.texts("#pager") == []
+    rows = page.texts(".row > span")
+    assert sum(row.startswith("Relay from p12 to") for row in rows) == 2  # One for each step.
+    assert sum("and 7 more decide" in row for row in rows) == 1
+    page.choose("#filter", "everything")
+    assert page.texts("#pager") != []
 
 
 @pytest.mark.parametrize("players", [3, 12, 64])

@@ -90,6 +90,7 @@ def test_a_recursive_tree_shows_the_gap_that_causes_an_abort(run, page):
     assert page.texts("#conditions .mark") == ["✓", "–", "!"]
     assert page.text("#tree .votes") == "own A p3 – p4 –"
     assert page.text("#tree .outcome").startswith("p2 aborts")
+    assert "no entry for p3 and p4: the majority of what came" in page.text("#tree .branch")
     page.choose("#lieutenant", "p3")
     assert page.text("#tree .votes") == "p2 A own A p4 A"
     assert page.text("#tree .outcome") == "p3 decides A attack"

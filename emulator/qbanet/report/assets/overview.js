@@ -18,6 +18,7 @@ function showVerdict() {
     byId("figures"),
     shown.map(([name, value]) => html("div", html("dt", name), html("dd", value))),
   ).hidden = !shown.length;
+  fill(byId("outcomes"), outcomesTable()).hidden = result.outcomes.length < 2;
   fill(
     byId("notices"),
     !data.ended &&
@@ -30,6 +31,16 @@ function showVerdict() {
     result.assumptions.length > 0 && notice("Assumed.", result.assumptions.join(" ")),
     result.crashes.map((crash) => notice("Crash.", `${crash.node} died: ${crash.status}.`)),
   );
+}
+
+function outcomesTable() {
+  const rows = result.outcomes.map(({ round, general, verdict, outcome }) => [
+    round,
+    general,
+    html(`b.${verdict}`, verdict === "violated" ? BREACH : capital(verdict)),
+    outcome,
+  ]);
+  return table(["Round", "General", "Verdict", "Outcome"], rows);
 }
 
 /** One that is null does not apply to the protocol. A warning sign shows only if it is there. */
@@ -125,12 +136,18 @@ function gangView(gang, explorer) {
   );
 }
 
+function breach() {
+  const { IC1, IC2 } = data.counts;
+  if (IC1 && IC2) return "Agreement and validity were both violated.";
+  return IC2 ? "Validity was violated: an honest general was not obeyed." : "Agreement was violated.";
+}
+
 function deedsOf(gang) {
   const fired = gang.reduce((sum, player) => sum + (result.attacks_fired[player] ?? 0), 0);
   if (!fired) return "It never acted.";
   let ending = {
     agreed: "The honest lieutenants still agreed.",
-    violated: "Agreement was violated.",
+    violated: breach(),
     incomplete: "The run did not finish.",
   }[result.verdict];
   const aborted = result.verdict !== "violated" && result.aborted_rounds;

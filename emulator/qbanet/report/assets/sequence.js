@@ -16,27 +16,33 @@ function sequenceRows(round, rowOf) {
     lanes: [event.target ?? event.player ?? event.node].filter((node) => players.includes(node)),
     isTrouble: event.event !== "closed",
     event,
-    repeats: 0,
   }));
   // In whole ticks, so that a round's last step stays before its closing.
   const ticks = (row) => Math.round((row.time_s - round.start_s) * data.ticks_per_s);
   return [...steps, ...decisions, ...events].sort((a, b) => ticks(a) - ticks(b));
 }
 
-/** A traitor's acts that follow each other share a row. */
-function foldRepeats(rows) {
-  const folded = [];
+const isBand = ({ event, lanes }) =>
+  event && !lanes.length && (isService(event.node) || event.event === "faulted");
+
+/** Rows of one likeness become the first of them, which lists them all as `alike`. */
+function fold(rows, likenessOf, endsStretch) {
+  const [folded, firsts] = [[], new Map()];
   for (const row of rows) {
-    const last = folded.at(-1);
-    const isRepeat =
-      row.event?.attack &&
-      row.event.attack === last?.event?.attack &&
-      row.lanes[0] === last.lanes[0];
-    if (isRepeat) folded[folded.length - 1] = { ...last, repeats: last.repeats + 1 };
-    else folded.push(row);
+    const likeness = likenessOf(row);
+    if (likeness && firsts.has(likeness)) {
+      firsts.get(likeness).alike.push(row);
+      continue;
+    }
+    if (endsStretch(row)) firsts.clear();
+    folded.push({ ...row, alike: [row] });
+    firsts.set(likeness, folded.at(-1));
   }
   return folded;
 }
+
+const inOrder = (names) => players.filter((player) => names.includes(player));
+const actOf = ({ event }) => event?.attack && `${event.node} ${event.attack}`;
 
 function paginate(rows) {
   const pages = [];
@@ -69,7 +75,7 @@ class Sequence {
     const { track, step } = this.stepper;
     if (!this.pages || (byId("filter").value === "track" && track !== this.track)) this.refilter();
     for (const row of byId("rows").children) {
-      row.ariaCurrent = step && row.step === step ? "step" : null;
+      row.ariaCurrent = row.steps?.includes(step) ? "step" : null;
     }
   }
 
@@ -81,7 +87,13 @@ class Sequence {
       track: ({ step, decision }) =>
         step?.track === track || (decision && decision.node === track.player),
     }[byId("filter").value];
-    this.pages = paginate(foldRepeats(this.rows.filter(test)));
+    const rows = this.rows.filter(test);
+    const isDigest = byId("filter").value === "trouble" && rows.length > ROWS_PER_PAGE;
+    this.pages = paginate(
+      isDigest
+        ? fold(rows, (row) => this.#likenessOf(row), (row) => isBand(row) || row.event?.action)
+        : fold(rows, actOf, () => true),
+    );
     byId("pager").hidden = this.pages.length < 2;
     byId("page").max = this.pages.length - 1;
     if (this.pages.length) this.turnTo(0);
@@ -102,6 +114,13 @@ class Sequence {
     this.follow();
   }
 
+  #likenessOf(row) {
+    const { step, decision, event } = row;
+    if (step) return this.likenessOf(step);
+    if (decision) return `decides ${decision.order.digest}`;
+    return event.event === "overdue" ? `waits ${event.phase} ${event.peers}` : actOf(row);
+  }
+
   #heading() {
     const name = (lane) =>
       html(
@@ -113,7 +132,11 @@ class Sequence {
     return html("div.row.names", html("time", "Time"), html("div.lanes", this.lanes.map(name)));
   }
 
-  #row({ time_s, lanes: [lane], step, kind, decision, event, repeats }) {
+  #row(row) {
+    const { time_s, lanes: [lane], step, kind, decision, event, alike } = row;
+    const inView = alike.filter(({ lanes }) => lanes.every((each) => this.lanes.includes(each)));
+    const marks = (shape) => inView.map(({ lanes: [each] }) => each && this.at(each, shape()));
+    const who = inOrder(alike.map(({ lanes }) => lanes[0]));
     const since_s = time_s - this.round.start_s;
     const time = html("time", since_s < 0 ? "before" : duration(since_s));
     const drawn = (...shapes) =>
@@ -128,23 +151,24 @@ class Sequence {
         this.stepper.goTo(step);
         byId("walk").scrollIntoView({ block: "nearest" });
       };
-      const text = html("span", this.describe(step));
-      const parts = [time, drawn(this.arrows(step)), text];
-      const row = html(`button.row.${kind}`, { type: "button", click }, parts);
-      return Object.assign(row, { step });
+      const steps = alike.map((each) => each.step);
+      const text = html("span", this.describe(step, steps));
+      const parts = [time, drawn(inView.map((each) => this.arrows(each.step))), text];
+      return Object.assign(html(`button.row.${kind}`, { type: "button", click }, parts), { steps });
     }
     if (decision) {
-      const mark = svg("rect.decided", { x: -5, y: -5, width: 10, height: 10 });
-      const text = html("span", html("b", `${lane} decides `), chip(decision.order));
-      return html("div.row", time, drawn(this.at(lane, mark)), text);
+      const square = () => svg("rect.decided", { x: -5, y: -5, width: 10, height: 10 });
+      const deed = html("b", `${listed(who, 4)} ${who.length > 1 ? "decide" : "decides"} `);
+      return html("div.row", time, drawn(marks(square)), html("span", deed, chip(decision.order)));
     }
-    const text = inWords(event) + (repeats ? `, and acted ${count(repeats, "more time")}` : "");
-    if (!lane && (isService(event.node) || event.event === "faulted")) {
-      return html("div.row.band", time, html("span", text));
-    }
-    const shape = { fired: playerShape("traitor", 4.5), overdue: pauseBadge() }[event.event];
-    const mark = lane && this.at(lane, shape ?? playerShape("faulty", 6));
-    return html(`div.row.${event.event}`, time, drawn(mark), html("span", text));
+    let text = inWords(event);
+    if (who.length > 1) text += `; likewise ${listed(who.filter((name) => name !== lane), 3)}`;
+    else if (alike.length > 1 && event.attack) text += `, and acted ${count(alike.length - 1, "more time")}`;
+    if (isBand(row)) return html("div.row.band", time, html("span", text));
+    const shape = () =>
+      ({ fired: playerShape("traitor", 4.5), overdue: pauseBadge() })[event.event] ??
+      playerShape("faulty", 6);
+    return html(`div.row.${event.event}`, time, drawn(marks(shape)), html("span", text));
   }
 
   // What a view may override
@@ -163,8 +187,15 @@ class Sequence {
     return this.arrow(sender, receiver, 14);
   }
 
-  describe({ sender, receiver, kind, text }) {
-    return [html("b", `${capital(kind)} from ${sender} to ${receiver}`), text && `: ${text}`];
+  /** In a long list of trouble, steps of one likeness between two deadlines share a row. */
+  likenessOf({ sender, kind }) {
+    return `${sender} ${kind}`;
+  }
+
+  describe({ sender, kind, text }, alike) {
+    const receivers = listed(inOrder(alike.map((step) => step.receiver)), 4);
+    const rest = alike.length > 1 ? ` (${count(alike.length, "message")})` : text && `: ${text}`;
+    return [html("b", `${capital(kind)} from ${sender} to ${receivers}`), rest];
   }
 
   // Shapes

@@ -68,6 +68,11 @@ function tallyInWords(votes, isRoot) {
   const cast = votes.filter((vote) => vote.order);
   if (!cast.length) return "nothing came";
   const most = Math.max(...[...groupBy(cast, (vote) => vote.order).values()].map((g) => g.length));
-  if (2 * most <= cast.length) return "no majority: the default";
-  return `majority: ${most} of ${cast.length}`;
+  const hasMajority = 2 * most > cast.length;
+  const absent = votes.filter((vote) => !vote.heard || !vote.order).map((vote) => vote.who);
+  if (absent.length) {
+    const rule = hasMajority ? "the majority of what came" : "no majority, so the default";
+    return `no entry for ${listed(absent, 3)}: ${rule}`;
+  }
+  return hasMajority ? `majority: ${most} of ${cast.length}` : "no majority: the default";
 }

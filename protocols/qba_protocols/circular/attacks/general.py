@@ -2,11 +2,17 @@
 
 from msgspec.structs import replace
 
+from qba_core.wire.events import PREVIEW_BYTES
 from qba_core.wire.frames import Frame
 from qba_nodes.attacks.base import opposite
 from qba_protocols.circular.attacks.base import Attack, first_order
 from qba_protocols.circular.frames import Signed, Verdict
 from qba_protocols.circular.package import Package, Session
+
+_ORDERS = (
+    *("advance", "hold", "flank", "surrender", "encircle", "dig in"),
+    *("besiege", "negotiate", "regroup", "withdraw", "charge", "patrol"),
+)
 
 
 class Equivocate(Attack):
@@ -21,11 +27,14 @@ class Equivocate(Attack):
     def on_sign(self, session: Session, package: Package) -> Package:
         if session.phase != "order":
             return package
+        slot = self.lieutenants(session.round).index(session.forwarder)
         if self.orders:
-            slot = self.lieutenants(session.round).index(session.forwarder)
             return Package.of([self.orders[slot % len(self.orders)].encode()])
-        mark = f"{session.forwarder}: ".encode()
-        return Package.of([(mark + first_order(package))[: self.plan.max_order_bytes]])
+        lap, place = divmod(slot, len(_ORDERS))
+        order = (_ORDERS[place] + f" at {lap}:00" * bool(lap)).encode()
+        if len(given := first_order(package)) > PREVIEW_BYTES:  # It keeps its size.
+            order = order.ljust(len(given))
+        return Package.of([order[: self.plan.max_order_bytes]])
 
 
 class Withhold(Attack):

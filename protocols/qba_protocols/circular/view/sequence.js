@@ -22,11 +22,19 @@ view.Sequence = class extends Sequence {
     ];
   }
 
-  describe(session) {
+  likenessOf({ phase, signer, attempt, refused }) {
+    return [phase, signer, attempt, refused].join();
+  }
+
+  describe(session, alike) {
+    const forwarders = listed(inOrder(alike.map((each) => each.forwarder)), 4);
     const what = {
-      order: `Order for ${session.forwarder}`,
-      gather: `${session.initiator}'s gathering, hop ${session.hop + 1}`,
-      relay: `Relay from ${session.signer} to ${session.forwarder}`,
+      order: `Order for ${forwarders}`,
+      gather:
+        alike.length > 1
+          ? `${session.signer} to ${forwarders} in ${alike.length} gatherings`
+          : `${session.initiator}'s gathering, hop ${session.hop + 1}`,
+      relay: `Relay from ${session.signer} to ${forwarders}`,
     }[session.phase];
     const outcome = html("b", `${capital(outcomeOf(session))}: `);
     return [

@@ -152,6 +152,11 @@ class Protocol:
         """Its nodes that are not players. The first keeps time."""
         return (CLOCK,)
 
+    @classmethod
+    def title_of(cls, service: str) -> str:
+        """A node that is no player, as a sentence names it."""
+        return f"the {service}"
+
     def most_traitors(self, players: int) -> int:
         """The f for which it promises agreement. A higher `tolerate` brings a warning."""
         return (players - 1) // 3

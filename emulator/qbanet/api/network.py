@@ -8,6 +8,7 @@ from typing import Any, Self
 from qbanet.api.running import load_with
 from qbanet.engines.run import Out, Run
 from qbanet.errors import RunError, ScenarioError
+from qbanet.runner.interactive import InteractiveDirector
 from qbanet.scenario import Source
 from qbanet.scenario.loader import check_fault
 from qbanet.scenario.schema import AgreementVerdict, FaultKind
@@ -105,6 +106,7 @@ class Network:
         async with self._turn:
             run = await self._when_idle()
             director = run.director
+            assert isinstance(director, InteractiveDirector)
             if len(data) > (limit := director.plan.max_order_bytes):
                 raise ScenarioError(
                     f"The order has {len(data):,} bytes, and protocol.max_order_bytes is {limit:,}."
@@ -130,6 +132,7 @@ class Network:
         )
         async with self._turn:
             run = await self._when_idle()
+            assert isinstance(run.director, InteractiveDirector)
             run.director.inject(run.engine.now_s(), fault)
             await run.engine.run_until_idle()
 

@@ -12,6 +12,7 @@ from qbanet.errors import RunError, ScenarioError, suggestion
 from qbanet.planning.blueprint import Blueprint, EngineName, build_blueprint
 from qbanet.runner.director import Director
 from qbanet.runner.folder import Folder
+from qbanet.runner.interactive import InteractiveDirector
 from qbanet.scenario import Scenario
 from qbanet.verdict.result import Result
 
@@ -35,7 +36,8 @@ class PlannedRun:
         self, blueprint: Blueprint, folder: Folder, engine: Callable[[Director, Folder], Engine]
     ) -> None:
         self.folder = folder
-        self.director = Director(blueprint, folder.write, folder.see_judgement)
+        kind = InteractiveDirector if blueprint.plan.return_orders else Director
+        self.director = kind(blueprint, folder.write, folder.see_judgement)
         self.engine = engine(self.director, folder)
         self.result: Result | None = None
         self._flusher: asyncio.Task[None] | None = None

@@ -17,6 +17,16 @@ class Allowance:
         self._in_flight = setup.in_flight
         self._skies = [link.sky for link in setup.links.values() if link.sky]
 
+    def add_round(self) -> int:
+        self.last += 1
+        return self.last
+
+    def end_after(self, round: int) -> None:
+        self.last = round
+
+    def see_opened(self, round: int) -> None:
+        self.opened = max(self.opened, round)
+
     def is_running_low(self, judged: int) -> bool:
         return judged + self._in_flight + _AHEAD_ROUNDS // 2 >= self.allowed
 

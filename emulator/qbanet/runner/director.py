@@ -18,11 +18,11 @@ from qba_nodes.guard import has_user_code
 from qbanet.planning.blueprint import Blueprint
 from qbanet.runner import senders
 from qbanet.runner.allowance import Allowance
+from qbanet.runner.dead_ends import DeadEnds
 from qbanet.runner.faults import Faults, FaultStep
-from qbanet.runner.health import HEARTBEAT_S, PATIENCE_S, Health
+from qbanet.runner.health import PATIENCE_S, Health
 from qbanet.runner.rejoins import Rejoins
 from qbanet.runner.stage import OPEN, OVER, TRANSITIONS, Stage, Trigger
-from qbanet.scenario.schema import Fault
 from qbanet.verdict import log
 from qbanet.verdict.checker import Judgement
 from qbanet.verdict.log import BROKER
@@ -42,7 +42,7 @@ class Director(Machine):
         super().__init__(RUNNER, blueprint.plan)
         plan, setup = blueprint.plan, blueprint.setup
         self.blueprint = blueprint
-        protocol = blueprint.roles[RUNNER].protocol.load()
+        protocol = self._protocol = blueprint.roles[RUNNER].protocol.load()
         self.decoder = decoder_for(
             (*events.HARNESS_EVENTS, *protocol.events, *protocol.service_events)
         )
@@ -54,15 +54,11 @@ class Director(Machine):
         self.idle = False  # Every round asked for is judged, or the run is over.
         self.cause: str | None = None
         self.crashes: list[log.Crash] = []
-        self.judgement: Judgement | None = None  # The latest.
-        self.outputs: dict[str, bytes] = {}  # The latest round's, in an interactive run.
-        self.waiting_for_key: list[str] = []
-        self.absent: set[str] = set()  # Those yet to answer `call_roll`.
 
         self._write, self._tell = write, on_judged
         self._epoch_s: float | None = None
         self._rounds = Allowance(setup)
-        self._submitted = b""
+        self._dead_ends = DeadEnds(plan, setup, self._rounds)
         self._last_order: tuple[bytes | None, str] = None, ""
         self._acting = 0
         self._rejoins = Rejoins(
@@ -75,13 +71,16 @@ class Director(Machine):
             plan, self.tally.checker, self._rejoins, virtual=setup.engine == "sim"
         )
         self._unstopped: set[str] = set()  # Asked to stop, and yet to answer.
-        self._may_go_on = False
         self._may_send = senders.permitted(blueprint, protocol)
+        self._unlogged: dict[type, Callable[..., None]] = {
+            events.Alive: self._on_alive,
+            events.Output: lambda _: None,
+        }
         self._handlers: dict[type, Callable[..., None]] = {
             events.Started: self._on_started,
             events.Stopped: self._on_stopped,
             events.Opened: self._on_opened,
-            events.Waiting: self._on_waiting,
+            events.Waiting: self._dead_ends.see_waiting,
             events.Dry: self._on_dry,
         }
 
@@ -94,6 +93,10 @@ class Director(Machine):
         """How far the run has come in the window of passes."""
         began_s = self._rounds.gate.began_s
         return 0.0 if began_s is None else self.now_s - began_s
+
+    @property
+    def waiting_for_key(self) -> list[str]:
+        return self._dead_ends.waiting_for_key
 
     @property
     def waiting_for_contact(self) -> bool:
@@ -114,18 +117,11 @@ class Director(Machine):
         event: Event = message  # type: ignore[assignment]
         if event.node != sender or getattr(event, "round", 0) > self._rounds.allowed:
             return
-        if sender in self._health.heard_s:
-            self._health.heard_s[sender] = now_s
-        if kind is events.Alive:
-            self.absent.discard(sender)
-            if self._rejoins.answered(sender):
-                self._advance()
+        self._health.heard(sender, now_s)
+        if kind in self._unlogged:
+            self._unlogged[kind](event)
             return
         if kind in senders.OF_ANY_NODE and not self._is_news(event):
-            return
-        if isinstance(event, events.Output):
-            if event.round == self._rounds.last:
-                self.outputs.setdefault(sender, event.order)
             return
         time_s = event.time_s if abs(event.time_s - now_s) < 1e9 else now_s
         force_setattr(event, "time_s", round(time_s - (self._epoch_s or 0), 7))
@@ -142,7 +138,7 @@ class Director(Machine):
 
     def acted(self, step: FaultStep) -> None:
         self._acting -= 1
-        self._health.progress_s = self.now_s
+        self._health.progressed(self.now_s)
         is_back = step.action in ("resume", "heal") or step[:2] == ("start", BROKER)
         if is_back and step.target not in self._rejoins.starting:  # Else its report is to come.
             self._expect_back(step.target)
@@ -176,33 +172,14 @@ class Director(Machine):
         self._record(log.Ended(self._elapsed_s, RUNNER, self.cause, self.crashes, pids))
         return self.tally.result()
 
-    # Called for the user, in an interactive run
-
-    def submit(self, now_s: float, order: bytes) -> None:
-        self.now_s = now_s
-        self._submitted, self.outputs = order, {}
-        self._rounds.last += 1
-        self._advance()
-
-    def inject(self, now_s: float, fault: Fault) -> None:
-        self.now_s = now_s
-        self.faults.schedule(fault, now_s)
-        self._advance()
-
-    def call_roll(self, now_s: float) -> None:
-        """Become idle only once every honest node has sent all its events, or is given up."""
-        self.now_s = now_s
-        self.absent = set(self._rejoins.call_roll(now_s, BROKER))
-        self.outbox += [(name, frames.Ping()) for name in sorted(self.absent)]
-        self._advance()
-
     def finish(self, now_s: float, cause: str | None = None) -> None:
         """Ask the nodes for their last events."""
         self.now_s = now_s
         if self._move(Trigger.FINISH):
             if cause is None and self.tally.judged_rounds < self._rounds.last:
                 cause = f"the network was closed during round {self._rounds.last}"
-            self.cause, self._health.progress_s = cause, now_s
+            self.cause = cause
+            self._health.progressed(now_s)
             self._unstopped = {node for node in self.plan.nodes if node not in self.faults.down}
             self.outbox += [(node, frames.Stop()) for node in sorted(self._unstopped)]
             self._advance()
@@ -221,6 +198,10 @@ class Director(Machine):
         ):
             return True
         return node not in self._rejoins and node not in self.blueprint.setup.byzantine
+
+    def _on_alive(self, event: events.Alive) -> None:
+        if self._rejoins.answered(event.node):
+            self._advance()
 
     def _on_started(self, event: events.Started) -> None:
         if event.node in self._rejoins.starting:
@@ -245,19 +226,16 @@ class Director(Machine):
         self._expect_back(node)
         if node in self._unstopped:
             self.outbox.append((node, frames.Stop()))
-        elif self.plan.return_orders and self.tally.judged_rounds < self._rounds.allowed:
-            self._send_order()
 
     def _on_stopped(self, event: events.Stopped) -> None:
         self._unstopped.discard(event.node)
         self._advance()
 
     def _on_opened(self, event: events.Opened) -> None:
-        self.waiting_for_key = []
-        self._rounds.opened = max(self._rounds.opened, event.round)
-        self._health.progress_s = self.now_s
-        order = self.blueprint.orders.of(event.round)
-        order = self._submitted if order is None else order
+        self._dead_ends.stop_waiting()
+        self._rounds.see_opened(event.round)
+        self._health.progressed(self.now_s)
+        order = self._order_of(event.round)
         if order is not self._last_order[0]:
             self._last_order = order, events.digest(order)
         digest, preview = self._last_order[1], events.preview(order)
@@ -265,22 +243,20 @@ class Director(Machine):
         self.faults.within_round(event.round, self.now_s)
         self.wake_s = min(self.wake_s, self.faults.next_s)
 
-    def _on_waiting(self, event: events.Waiting) -> None:
-        self.waiting_for_key = event.players if self._rounds.told else []
-        self._may_go_on = event.may_go_on
+    def _order_of(self, round: int) -> bytes:
+        return self.blueprint.orders.of(round) or b""
 
     def _on_dry(self, event: events.Dry) -> None:
         if event.node not in (self.plan.clock, LINK):
             # The clock would go on, and take the player for faulty.
             self.finish(self.now_s, f"{event.node}'s link has no key: {event.cause}")
             return
-        self._health.dry_links[event.player] = event.cause
-        self._health.progress_s = self.now_s
+        self._dead_ends.see_dry(event)
+        self._health.progressed(self.now_s)
 
     def _on_judged(self, judgement: Judgement) -> None:
-        self.judgement = judgement
         self._tell(judgement)
-        self._health.progress_s = self.now_s
+        self._health.progressed(self.now_s)
         if self._rounds.is_running_low(self.tally.judged_rounds):
             self.wake_s = self.now_s
 
@@ -332,9 +308,7 @@ class Director(Machine):
 
     def _allow_rounds(self, judged: int) -> None:
         if self._rounds.extend(judged, before_round=self.faults.next_round):
-            self._health.progress_s = self.now_s
-            if self.plan.return_orders:
-                self._send_order()
+            self._health.progressed(self.now_s)
 
     def _tell_clock(self) -> None:
         first = self._rounds.gate.began_s is None
@@ -345,11 +319,7 @@ class Director(Machine):
             self._record(log.Synced(self._elapsed_s, RUNNER, self.window_time_s))
         self.outbox.append((self.plan.clock, frames.Go(last)))
         if not last:
-            self.waiting_for_key = []
-
-    def _send_order(self) -> None:
-        round = self._rounds.allowed
-        self.outbox.append((self.plan.general_of(round), frames.Order(round, self._submitted)))
+            self._dead_ends.stop_waiting()
 
     def _strike(self) -> None:
         for step in self.faults.due(self.now_s):
@@ -375,9 +345,8 @@ class Director(Machine):
 
     def _title(self, node: str) -> str:
         """A node as a sentence names it: "p3", "the link" or "the CA"."""
-        if node in player_names(self.plan.players):
-            return node
-        return f"the {node.upper() if len(node) <= 2 else node}"  # So short, it is an abbreviation.
+        is_player = node in player_names(self.plan.players)
+        return node if is_player else str(self._protocol.title_of(node))
 
     def _check_health(self) -> None:
         now_s, health, outage = self.now_s, self._health, self.faults.outage
@@ -394,24 +363,15 @@ class Director(Machine):
             self.finish(now_s, cause)
         else:
             self._end_if_no_round_can_open()
-            self.outbox += [(node, frames.Ping()) for node in health.heard_s]
+            self.outbox += [(node, frames.Ping()) for node in health.pinged]
 
     def _end_if_no_round_can_open(self) -> None:
-        setup, judged, rounds = self.blueprint.setup, self.tally.judged_rounds, self._rounds
-        waiting = [] if self._may_go_on else self.waiting_for_key
-        spans_window = setup.window_s and judged  # Then running out is how it should end.
-        if link := self._health.dry_link_of(self.now_s, waiting):
-            if spans_window and setup.links[link].passes:
-                rounds.last = judged
+        judged, quiet_s = self.tally.judged_rounds, self._health.quiet_s(self.now_s)
+        if end := self._dead_ends.find(self.now_s, quiet_s=quiet_s, judged=judged):
+            if end.is_planned:
+                self._rounds.end_after(judged)
             else:
-                self.finish(self.now_s, f"{link}'s link has no key: {self._health.dry_links[link]}")
-        # A round that opened at the last moment may not have been reported yet, so give it time.
-        if rounds.gate.has_shut_for_good(self.now_s - HEARTBEAT_S) and judged >= rounds.opened:
-            if spans_window:
-                rounds.last = judged
-            else:
-                cause = "the stations do not all see the satellite again in the window"
-                self.finish(self.now_s, cause)
+                self.finish(self.now_s, end.cause)
 
     def _log_step(self, step: FaultStep) -> None:
         self._record(log.Faulted(self._elapsed_s, RUNNER, *step))

@@ -85,6 +85,10 @@ class Circular(Protocol):
     def services(self) -> tuple[str, ...]:
         return (CA,)
 
+    @classmethod
+    def title_of(cls, service: str) -> str:
+        return "the CA" if service == CA else super().title_of(service)
+
     def most_traitors(self, players: int) -> int:
         return players - 2
 

@@ -41,6 +41,25 @@ ProtocolOption = Annotated[
         "--protocol", metavar="NAME", help="One that `qbanet protocols` lists, or FILE.py:Class."
     ),
 ]
+EngineOption = Annotated[
+    str, typer.Option("--engine", metavar="NAME", help="processes, sim or compose.")
+]
+BrokerOption = Annotated[
+    str,
+    typer.Option(
+        "--broker",
+        metavar="NAME|URL",
+        help="auto, embedded, mosquitto, or "
+        "mqtt[s]://USER@HOST:PORT[?cafile=PATH&certfile=PATH&keyfile=PATH]. "
+        "A password can come from QBANET_BROKER_PASSWORD.",
+    ),
+]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--out", metavar="DIR", help="The results folder. By default a new one in qbanet-runs."
+    ),
+]
 JsonOption = Annotated[
     bool, typer.Option("--json", help="Print one JSON object, and nothing else.")
 ]

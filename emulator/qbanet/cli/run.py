@@ -1,14 +1,14 @@
 """`qbanet run`."""
 
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
 from qbanet.cli.common import (
     STATUS,
+    BrokerOption,
     ByzantineOption,
+    EngineOption,
     JsonOption,
+    OutOption,
     ProtocolOption,
     ScenarioArgument,
     SetOption,
@@ -20,27 +20,12 @@ from qbanet.progress import progress
 
 def run(
     scenario: ScenarioArgument = None,
-    engine: Annotated[str, typer.Option(metavar="NAME", help="processes, sim or compose.")] = (
-        "processes"
-    ),
-    broker: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME|URL",
-            help="auto, embedded, mosquitto, or "
-            "mqtt[s]://USER@HOST:PORT[?cafile=PATH&certfile=PATH&keyfile=PATH]. "
-            "A password can come from QBANET_BROKER_PASSWORD.",
-        ),
-    ] = "auto",
+    engine: EngineOption = "processes",
+    broker: BrokerOption = "auto",
     protocol: ProtocolOption = None,
     byzantine: ByzantineOption = None,
     settings: SetOption = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="The results folder. By default a new one in qbanet-runs."
-        ),
-    ] = None,
+    out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run a scenario and judge it.

@@ -5,7 +5,7 @@ import contextlib
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from functools import partial
 
 from qba_broker.loop import calm_collector, run_loop
@@ -28,12 +28,13 @@ def watch(run: PlannedRun) -> Result:
     calm_collector()
     _tell_of_waits(run.director.blueprint)
     with progress("", total=_BAR_STEPS, refresh=partial(_refresh, run.director)):
-        run_loop(_watch(run))
+        run_loop(until_interrupted(run.complete()))
     assert run.result
     return run.result
 
 
-async def _watch(run: PlannedRun) -> None:
+async def until_interrupted(job: Awaitable[object]) -> None:
+    """Ctrl-C and its like cancel the job, once."""
     running, loop = asyncio.current_task(), asyncio.get_running_loop()
     assert running
     interrupted = broke_in = False
@@ -51,7 +52,7 @@ async def _watch(run: PlannedRun) -> None:
             loop.call_soon_threadsafe(running.cancel)
 
     with _on_signals(interrupt), contextlib.suppress(asyncio.CancelledError, KeyboardInterrupt):
-        await run.complete()
+        await job
 
 
 @contextlib.contextmanager

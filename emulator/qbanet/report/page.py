@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import html
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -60,26 +61,34 @@ def build_page(log_path: Path) -> bytes:
 
 
 def assemble(view: View, result: Result, data: bytes) -> bytes:
-    script = "".join(
-        [
-            *(_asset(f"{name}.js") for name in _SCRIPTS),
-            *(view.asset(f"{name}.js") for name in view.scripts),
-            _asset("main.js"),
-        ]
-    )
-    style = "".join(_asset(f"{name}.css") for name in _STYLES) + view.asset("view.css")
-    page = Template(_asset("page.html")).substitute(
+    return fill_template(
+        _asset("page.html"),
+        view,
+        scripts=[_asset("main.js")],
         primer=view.asset("primer.html"),
         credit=view.asset("credit.html"),
-        script=script,
-        script_hash=_hash(script),
-        style=style,
-        style_hash=_hash(style),
         data=data.decode(),
         scenario=_text(result.scenario),
         verdict=result.verdict,
         verdict_word=result.verdict.capitalize(),
         reason=_text(result.reason),
+    )
+
+
+def fill_template(
+    template: str, view: View, *, scripts: Sequence[str], styles: Sequence[str] = (), **fields: str
+) -> bytes:
+    """A page with the report's scripts and styles, then the view's, then those given."""
+    script = "".join(
+        [
+            *(_asset(f"{name}.js") for name in _SCRIPTS),
+            *(view.asset(f"{name}.js") for name in view.scripts),
+            *scripts,
+        ]
+    )
+    style = "".join([*(_asset(f"{name}.css") for name in _STYLES), view.asset("view.css"), *styles])
+    page = Template(template).substitute(
+        fields, script=script, script_hash=_hash(script), style=style, style_hash=_hash(style)
     )
     return page.encode()
 

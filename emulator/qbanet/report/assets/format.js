@@ -29,8 +29,9 @@ function listed(names, most = 6) {
   return names.length > 1 ? `${names.slice(0, -1).join(", ")} and ${names.at(-1)}` : names.join();
 }
 
-const isTraitor = (player) => Object.hasOwn(setup.byzantine, player);
-const attacksOf = (player) => setup.byzantine[player].join(" + ");
+let traitors = result.byzantine; // Those of the round on show, since a player can turn.
+const isTraitor = (player) => Object.hasOwn(traitors, player);
+const attacksOf = (player) => traitors[player].join(" + ");
 const isService = (node) => setup.services.includes(node);
 const shortName = (node) => view.names[node] ?? node;
 const fullName = (node) => (isService(node) || node === "broker" ? `the ${shortName(node)}` : node);

@@ -56,8 +56,10 @@ class NetworkFigure {
     return (this.rim.indexOf(player) + this.turn) * this.pitch;
   }
 
-  placeOf(player) {
-    return polar(this.angleOf(player), RIM_RADIUS);
+  placeOf(node) {
+    if (!isService(node)) return polar(this.angleOf(node), RIM_RADIUS);
+    const index = setup.services.indexOf(node);
+    return !setup.pairwise_links && index === 0 ? CENTRE : { x: 40, y: 50 + 48 * index };
   }
 
   radiusOf(player) {
@@ -84,10 +86,7 @@ class NetworkFigure {
       { viewBox: "0 24 480 400", role: "img", "aria-label": description },
       this.links(),
       message && this.message(message),
-      setup.services.map((service, index) => {
-        const isHub = !setup.pairwise_links && index === 0;
-        return this.service(service, isHub ? CENTRE : { x: 40, y: 50 + 48 * index });
-      }),
+      setup.services.map((service) => this.service(service, this.placeOf(service))),
       players.map((player) => this.player(player)),
       this.captions(active),
     );
@@ -115,7 +114,7 @@ class NetworkFigure {
   service(name, at) {
     return svg(
       "g.service",
-      { transform: `translate(${xy(at)})` },
+      { transform: `translate(${xy(at)})`, "data-node": name },
       svg("rect", { x: -25, y: -20, width: 50, height: 40, rx: 9 }),
       svg("text", shortName(name)),
     );
@@ -127,7 +126,7 @@ class NetworkFigure {
     const least = kind === "honest" ? 0 : 4.5;
     return svg(
       `g.player.${kind}`,
-      { transform: `translate(${xy(this.placeOf(player))})`, "data-player": player },
+      { transform: `translate(${xy(this.placeOf(player))})`, "data-node": player },
       svg("title", kind === "traitor" ? `${player}: traitor, ${attacksOf(player)}` : player),
       playerShape(kind, Math.max(radius, least)),
       radius >= LEAST_LABELLED_RADIUS && svg("text", player),

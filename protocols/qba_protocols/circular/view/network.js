@@ -30,7 +30,7 @@ class RingFigure extends NetworkFigure {
       svg("circle.ring", { cx: CENTRE.x, cy: CENTRE.y, r: RIM_RADIUS }),
       this.isRoomy && round.ring.map((lieutenant) => this.#direction(lieutenant)),
       hops > 0 && this.#arc("done", this.angleOf(initiator), hops * this.pitch),
-      session && this.#session(session),
+      session && this.message(session),
       this.service("ca", CENTRE),
       players.map((player) => this.player(player)),
       wait && this.#stall(wait),
@@ -58,6 +58,20 @@ class RingFigure extends NetworkFigure {
     ];
   }
 
+  /** The way that frames take between two nodes. */
+  pathBetween(one, other) {
+    if (isService(one) || isService(other)) {
+      return `M${xy(this.placeOf(one))}L${xy(this.placeOf(other))}`;
+    }
+    const { rim } = this;
+    const leads = (a, b) => rim.includes(a) && rim[(rim.indexOf(a) + 1) % rim.length] === b;
+    const first = leads(one, other) ? one : leads(other, one) && other;
+    const route = first
+      ? this.#arc("", this.angleOf(first), this.pitch)
+      : this.#flight({ signer: one, forwarder: other })[0];
+    return route.getAttribute("d");
+  }
+
   #direction(lieutenant) {
     const middle = this.angleOf(lieutenant) + this.pitch * 0.5;
     const [from, tip] = [middle - 0.02, middle + 0.02].map((angle) => polar(angle, RIM_RADIUS));
@@ -70,7 +84,7 @@ class RingFigure extends NetworkFigure {
     return svg(`path.route.${kind}`, { d: `M${xy(start)}${arc} ${xy(middle)}${arc} ${xy(end)}` });
   }
 
-  #session(session) {
+  message(session) {
     const isRefused = session.refused && session.refused !== "objection";
     const forwarder = this.placeOf(session.forwarder);
     const start = towards(forwarder, CENTRE, this.marginOf(session.forwarder));

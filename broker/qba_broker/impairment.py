@@ -33,6 +33,8 @@ CLEAR = LinkQuality()
 
 
 def worst(qualities: list[LinkQuality]) -> LinkQuality:
+    if len(qualities) == 1:
+        return qualities[0]
     return LinkQuality(
         **{key: max(getattr(q, key) for q in qualities) for key in LinkQuality.__struct_fields__}
     )
@@ -47,6 +49,8 @@ class NetworkModel(Struct, frozen=True, kw_only=True):
     def between(self, one: str, other: str) -> LinkQuality:
         if one in _OURS or other in _OURS:
             return CLEAR  # Those channels belong to the emulator, not to the emulated network.
+        if not self.overrides:
+            return self.default
         for keys in ((f"{one}-{other}", f"{other}-{one}"), (one, other)):
             if qualities := [self.overrides[key] for key in keys if key in self.overrides]:
                 return worst(qualities)

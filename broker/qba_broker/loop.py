@@ -19,6 +19,7 @@ def calm_collector() -> None:
     """Only paho makes cycles, one for each message. Collecting as often as usual costs a tenth."""
     gc.freeze()
     gc.set_threshold(5000)
+    gc.enable()
 
 
 def run_loop(main: Coroutine[Any, Any, _T]) -> _T:

@@ -13,7 +13,12 @@ RUN_ID_DIGITS = 16
 
 
 def player_names(players: int) -> list[str]:
-    return [f"p{number}" for number in range(1, players + 1)]
+    return list(_names(players))
+
+
+@lru_cache(maxsize=64)
+def _names(players: int) -> tuple[str, ...]:
+    return tuple(f"p{number}" for number in range(1, players + 1))
 
 
 @lru_cache(maxsize=512)

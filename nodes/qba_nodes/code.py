@@ -41,12 +41,14 @@ class Code(Struct, frozen=True, omit_defaults=True):
         return self.reference.startswith(("qba_nodes.", "qba_protocols.")) and self.source is None
 
     def load(self) -> Any:
+        if self.is_built_in and self.pickled is None:
+            return _built_in(self.reference)
         sys.path += [path for path in map(_folder, self.import_path) if path not in sys.path]
         if self.pickled is not None:
             # From our own configuration, never from a peer.
             return _Copier(io.BytesIO(self.pickled)).load()
         own = _own.get()
-        if own is None or self.is_built_in:
+        if own is None:
             return self._find(_checked)
         with _swapping, _in_place_of(_holders_of_state(self, len(sys.modules)), own):
             return self._find(own)
@@ -62,6 +64,12 @@ class Code(Struct, frozen=True, omit_defaults=True):
             exec(compiled, module.__dict__)
             files[module_name] = module
         return getattr(files[module_name], name)
+
+
+@cache
+def _built_in(reference: str) -> Any:
+    place, _, name = reference.rpartition(":")
+    return getattr(importlib.import_module(place), name)
 
 
 def resolve(named: Any) -> Any:

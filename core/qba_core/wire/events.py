@@ -25,8 +25,11 @@ def preview(order: bytes) -> str:
 
 def labels(entries: Sequence[bytes | None]) -> list[str]:
     """A short digest for each order, and "" for each empty position."""
-    known = {order: digest(order)[:LABEL_DIGITS] for order in set(entries) if order is not None}
-    return ["" if order is None else known[order] for order in entries]
+    known: dict[bytes | None, str] = {None: ""}
+    for order in entries:
+        if order not in known:
+            known[order] = digest(order or b"")[:LABEL_DIGITS]
+    return [*map(known.__getitem__, entries)]
 
 
 class Event(Struct, frozen=True, gc=False, omit_defaults=True, tag_field="event", tag=str.lower):

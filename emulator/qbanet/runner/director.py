@@ -124,7 +124,8 @@ class Director(Machine):
         if kind in senders.OF_ANY_NODE and not self._is_news(event):
             return
         time_s = event.time_s if abs(event.time_s - now_s) < 1e9 else now_s
-        force_setattr(event, "time_s", round(time_s - (self._epoch_s or 0), 7))
+        # To 7 places. Rounding to a whole number is far faster.
+        force_setattr(event, "time_s", round((time_s - (self._epoch_s or 0)) * 1e7) / 1e7)
         self._record(event)
         if kind in self._handlers:
             self._handlers[kind](event)
@@ -229,7 +230,8 @@ class Director(Machine):
 
     def _on_stopped(self, event: events.Stopped) -> None:
         self._unstopped.discard(event.node)
-        self._advance()
+        if not self._unstopped:
+            self._advance()
 
     def _on_opened(self, event: events.Opened) -> None:
         self._dead_ends.stop_waiting()

@@ -55,7 +55,7 @@ class Faults:
     @property
     def outage(self) -> list[str]:
         """Which of the clock and the broker are down. Nothing moves without them."""
-        return [target for target in (self.clock, BROKER) if target in self.down]
+        return [each for each in (self.clock, BROKER) if each in self.down] if self.down else []
 
     def begin(self, now_s: float) -> None:
         for fault in self._timed:

@@ -63,6 +63,9 @@ class Rejoins:
 
     def due(self, now_s: float) -> list[str]:
         """The nodes that have become ready."""
+        if not self._ready_s and not self._unanswered:
+            self._give_up_s = math.inf
+            return []
         if self._faults.outage:
             self._give_up_s = math.inf  # The roll is called again when it is over.
         elif self._give_up_s <= now_s or not self._unanswered & self._awaited():

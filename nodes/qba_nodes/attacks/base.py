@@ -40,7 +40,6 @@ class Attack:
         self._plan = traitor.plan
         self.player: str = traitor.name
         self.accomplices: tuple[str, ...] = tuple(traitor.accomplices)
-        self.random = Random(f"{traitor.plan.seed} {traitor.name} {name}")
         self.setup()
 
     # Hooks
@@ -102,6 +101,11 @@ class Attack:
     def plan(self) -> Any:
         """The run's public parameters."""
         return self._plan
+
+    @cached_property
+    def random(self) -> Random:
+        """Its own luck, which follows from the scenario's seed."""
+        return Random(f"{self._plan.seed} {self.player} {self._name}")
 
     def now_s(self) -> float:
         return float(self._traitor.now_s)

@@ -4,6 +4,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from msgspec import DecodeError, msgpack
@@ -26,7 +27,7 @@ _T = TypeVar("_T")
 
 MAX_NOTE_BYTES = 100_000  # Beside one order.
 
-_UNHOOKED = (Unhooked, Raw, Disguised, frames.Whisper)
+_UNHOOKED = {Unhooked, Raw, Disguised, frames.Whisper}
 _OF_THE_CLOCK = (frames.Open, frames.Tick, frames.Close)
 
 
@@ -34,6 +35,7 @@ class Traitor(Player):
     """It is mixed into a protocol's own player, which it comes before."""
 
     plain_attack: type[Attack] = Attack  # Its hooks do nothing, so they need no call.
+    sending_hooks: tuple[str, ...] = ("on_send",)  # Those that `_hook_sent` calls.
 
     def __init__(
         self, name: str, plan: Any, environment: Environment, byzantine: ByzantineConfig
@@ -41,6 +43,7 @@ class Traitor(Player):
         super().__init__(name, plan, environment)
         talkers = dict.fromkeys((*plan.keyed_nodes, *player_names(plan.players)))
         self.peers = [node for node in talkers if node != name]
+        self._trusted = (LINK, *plan.services)
         self.accomplices = byzantine.accomplices
         self.deadline_s: dict[int, float] = {}  # When each open round's next tick is due.
         self._note: str | None = None
@@ -58,8 +61,10 @@ class Traitor(Player):
         for accomplice in self.accomplices:
             self._routes[accomplice][frames.Whisper] = self._on_whisper
         self.attacks: list[Attack] = []
+        self.used_hooks: set[str] = set()  # Those that any of its attacks overrides.
         for config in byzantine.attacks:
             kind = class_of(config, environment.protocol)
+            self.used_hooks |= _hooks_of(kind, self.plain_attack)
             self.attacks.append(kind(self, config.name, typed(kind, config.parameters)))
 
     def act(self, note: str) -> None:
@@ -92,7 +97,8 @@ class Traitor(Player):
     def receive(self, now_s: float, sender: str, message: Message) -> None:
         sent = len(self.outbox)
         super().receive(now_s, sender, message)
-        self._hook_outbox(sent)
+        if len(self.outbox) > sent:
+            self._hook_outbox(sent)
 
     def handle(self, sender: str, frame: Frame) -> None:
         """Let the honest player act on a frame, and tell the attacks what it has learnt."""
@@ -138,34 +144,37 @@ class Traitor(Player):
             self._run(attack, self.last_opened, attack.on_whisper, sender, note)
 
     def _on_hooked(self, sender: str, frame: Frame) -> None:
-        round = round_of(frame)
-        if round in self.roles or sender in (LINK, *self.plan.services):
+        if "on_receive" in self.used_hooks and (
+            (round := round_of(frame)) in self.roles or sender in self._trusted
+        ):
             if (seen := self._filter("on_receive", round, sender, frame)) is None:
                 return
             frame = seen
         self.handle(sender, frame)
 
     def _hook_outbox(self, start: int) -> None:
-        if not (produced := self.outbox[start:]):
-            return
-        del self.outbox[start:]
+        outbox = self.outbox
+        produced, outbox[start:] = outbox[start:], ()
+        is_hooked = not self.used_hooks.isdisjoint(self.sending_hooks)
         for receiver, message in produced:
-            if receiver in (LINK, RUNNER) or isinstance(message, _UNHOOKED):
-                self.outbox.append((receiver, message))
-            elif isinstance(message, Frame) and (frame := self._hook_sent(receiver, message)):
-                self.outbox.append((receiver, frame))
+            if receiver in (RUNNER, LINK) or type(message) in _UNHOOKED:
+                outbox.append((receiver, message))
+            elif isinstance(message, Frame) and (
+                frame := self._hook_sent(receiver, message) if is_hooked else message
+            ):
+                outbox.append((receiver, frame))
         # Unwrap only now, since `on_send` may itself have sent frames.
-        self.outbox[start:] = [
-            (receiver, message.frame if isinstance(message, Unhooked) else message)
-            for receiver, message in self.outbox[start:]
-        ]
+        for place in range(start, len(outbox)):
+            receiver, message = outbox[place]
+            if type(message) is Unhooked:
+                outbox[place] = receiver, message.frame
 
     def _hook_sent(self, receiver: str, frame: Frame) -> Frame | None:
         return self._filter("on_send", round_of(frame), receiver, frame)
 
     def concerned(self, about: Any, value: object) -> tuple[str, ...]:
         """The players that what a hook sees is about."""
-        return () if about in (LINK, *self.plan.services) else (about,)
+        return () if about in self._trusted else (about,)
 
     def _described(self, hook: str, about: Any, value: object) -> str:
         way = "to" if hook == "on_send" else "from"
@@ -173,7 +182,7 @@ class Traitor(Player):
 
     def _filter(self, hook: str, round: int, about: Any, value: _T) -> _T | None:
         """Pass a value through each attack's hook in turn."""
-        for attack in self._hooked(hook, round):
+        for attack in self._hooks.get((hook, round)) or self._hooked(hook, round):
             sees_all = not attack.targets and type(attack).aims_at is Attack.aims_at
             if sees_all or attack.aims_at(self.concerned(about, value)):
                 self._note = None
@@ -192,8 +201,9 @@ class Traitor(Player):
         return value
 
     def _tell(self, hook: str, round: int, *arguments: object) -> None:
-        for attack in self._hooked(hook, round):
-            self._run(attack, round, getattr(attack, hook), *arguments)
+        if hook in self.used_hooks:
+            for attack in self._hooked(hook, round):
+                self._run(attack, round, getattr(attack, hook), *arguments)
 
     def _run(
         self, attack: Attack, round: int, action: Callable[..., None], *arguments: Any
@@ -206,11 +216,10 @@ class Traitor(Player):
         if (hooked := self._hooks.get((hook, round))) is None:
             if len(self._hooks) > 16 * self.plan.in_flight + 64:  # Any round can be named.
                 self._hooks.clear()
-            base = getattr(self.plain_attack, hook)
             hooked = self._hooks[hook, round] = [
                 attack
                 for attack in self.attacks
-                if getattr(type(attack), hook, base) is not base and attack._acts_in(round)
+                if hook in _hooks_of(type(attack), self.plain_attack) and attack._acts_in(round)
             ]
         return hooked
 
@@ -218,6 +227,13 @@ class Traitor(Player):
         if self._note:
             self.report(Fired(self.now_s, self.name, round, attack._name, self._note[:200]))
             self._note = None
+
+
+@lru_cache(128)
+def _hooks_of(kind: type, plain: type) -> set[str]:
+    """The hooks that a class of attack overrides."""
+    hooks = (name for name in dir(plain) if name.startswith("on_"))
+    return {name for name in hooks if getattr(kind, name, None) not in (None, getattr(plain, name))}
 
 
 def _ignore(sender: str, frame: Frame) -> None:

@@ -40,6 +40,7 @@ class SessionAuditor(Auditor):
         self._refusals: Counter[str] = Counter()
         self._spent_pads = [0] * setup.players
         self._pads: dict[str, set[int]] = defaultdict(set)
+        self._most_pads = 2 * _REMEMBERED_PADS // setup.players  # To remember for each.
         self._owed_pads = [0] * setup.players  # The least in each pool, if none is wasted.
         self._round_pads = self.limits.own["round_pads"] if self.limits else 0
         self._records: dict[int, list[Verified | Ticked]] = defaultdict(list)
@@ -165,13 +166,13 @@ class SessionAuditor(Auditor):
                 self.note(waiting.round, [f"it waited for key that {player} had thrown away"])
 
     def _check_pads(self, event: Verified) -> None:
-        for player, pad in zip((event.signer, event.forwarder), event.pads, strict=True):
+        for player, pad in ((event.signer, event.pads[0]), (event.forwarder, event.pads[1])):
             used = self._pads[player]
             if pad in used:
                 self.add(f"round {event.round}: pad {pad} of {player}'s link was used twice")
             elif pad >= 0:
                 used.add(pad)
-                if len(used) > 2 * _REMEMBERED_PADS // len(self._players):
+                if len(used) > self._most_pads:
                     self._pads[player] = set(sorted(used)[len(used) // 2 :])
 
     def _check_audit(self, audit: Audit, accepted: list[Verified]) -> Iterator[str]:

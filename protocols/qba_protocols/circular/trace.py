@@ -36,7 +36,9 @@ class Trace:
         self._held: list[Judged] | None = None if round <= plan.trace_rounds else []
 
     def add(self, judged: Judged) -> None:
-        if self._held is None or judged.refused or judged.deviated:
+        if self._held is None:
+            self._report(judged)
+        elif judged.refused or judged.deviated:
             self.release()
             self._report(judged)
         else:

@@ -16,9 +16,10 @@ from qba_protocols.circular.player import Player
 
 class SessionTraitor(Traitor, Player):
     plain_attack = Attack
+    sending_hooks = ("on_send", "on_forward")
 
     def handle(self, sender: str, frame: Frame) -> None:
-        if isinstance(frame, frames.Verdict) and frame.share:
+        if type(frame) is frames.Verdict and frame.share and "on_verified" in self.used_hooks:
             self._tell_verified(frame)
         super().handle(sender, frame)
 

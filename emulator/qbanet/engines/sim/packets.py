@@ -27,6 +27,7 @@ class PacketWorld(World):
                 incarnation=next(self._numbers) + 1,
                 tuning=self._blueprint.tuning,
             )
+            node.is_bare = False
             endpoint.greet()
 
     def _deliver(self, node: SimulatedNode, sender: str, message: Any) -> None:

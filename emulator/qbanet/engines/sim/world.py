@@ -4,11 +4,14 @@ import itertools
 import math
 import traceback
 from collections.abc import Callable
+from functools import partial
 from heapq import heappop, heappush
 from pathlib import Path
 from random import Random
 from typing import Any
 
+from cryptography.hazmat.primitives.ciphers import Cipher
+from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 from msgspec.structs import replace
 
 from qba_broker.channels.tagger import Tagger
@@ -29,12 +32,15 @@ from qbanet.verdict.log import BROKER, Crash
 # Each pair of nodes has a seeded delay in this range, so that another seed interleaves otherwise.
 HOP_S = (5e-6, 15e-6)
 
+_CIPHER_PAYS_FROM_BYTES = 4096
+
 
 class SimulatedNode:
     __slots__ = (
         "absent",
         "encodes",
         "held",
+        "is_bare",
         "machine",
         "name",
         "routes",
@@ -48,6 +54,7 @@ class SimulatedNode:
         self.machine = machine
         self.encodes = encodes
         self.tagger: Tagger | None = None
+        self.is_bare = True  # Whether nothing stands between its machine and the network.
         self.routes: dict[str, tuple[SimulatedNode, float, Impairment | None]] = {}
         self.timer_s = math.inf
         self.troubles: set[str] = set()
@@ -87,17 +94,25 @@ class World:
     def run(self, steps: int) -> bool:
         """Take at most this many steps, and say whether the director is idle."""
         agenda, director, settle = self._agenda, self.director, self._settle
-        node = self.nodes[RUNNER]
+        node, unwatched = self.nodes[RUNNER], self.on_delivery is None
         try:
             settle(node)
             for _ in range(steps):
                 if director.idle:
                     break
-                self.now_s, _, node, sender, message = heappop(agenda)
+                now_s, _, node, sender, message = heappop(agenda)
+                self.now_s = now_s
                 if sender is None:
                     self._on_timer(node, message)
                 elif node.absent:
                     self._on_absent(node, sender, message)
+                elif (
+                    node.is_bare and unwatched
+                ):  # As below, with the calls that do nothing left out.
+                    machine = node.machine
+                    machine.receive(now_s, sender, message)
+                    if machine.outbox or machine.wake_s < node.timer_s:
+                        settle(node)
                 else:
                     self._deliver(node, sender, message)
                     settle(node)
@@ -114,7 +129,8 @@ class World:
         return has_user_code(role) or not role.protocol.load().frames_as_objects
 
     def _build(self, name: str) -> Machine:
-        random_bytes = Random(self._random.getrandbits(64)).randbytes
+        random = Random(self._random.getrandbits(64))
+        random_bytes = partial(_key_bytes, random) if name == LINK else random.randbytes
         plan, role = self.director.plan, self._blueprint.roles[name]
         if not has_user_code(role):
             return build_machine(name, plan, role, random_bytes)
@@ -125,7 +141,7 @@ class World:
         """Give a new machine what stands between it and the network."""
         plan = self.director.plan
         if plan.auth == "one-time" and node.name in plan.keyed_nodes:
-            node.tagger = Tagger(node.machine)
+            node.tagger, node.is_bare = Tagger(node.machine), False
 
     def _boot(self, node: SimulatedNode) -> None:
         self._connect(node)
@@ -171,7 +187,7 @@ class World:
             self._set_timer(node, machine.wake_s)
 
     def _set_timer(self, node: SimulatedNode, time_s: float) -> None:
-        node.timer_s = max(time_s, self.now_s)
+        node.timer_s = time_s if time_s > self.now_s else self.now_s
         heappush(self._agenda, (node.timer_s, next(self._numbers), node, None, None))
 
     def _route(
@@ -267,6 +283,13 @@ class World:
         log = str(printed.log) if printed.log else None
         crash = Crash(node=name, status=status, last_lines=lines, log=log)
         self.director.crashed(self.now_s, crash)
+
+
+def _key_bytes(random: Random, count: int) -> bytes:
+    """A cipher fills a pool ten times as fast as `randbytes`, once it has been set up."""
+    if count < _CIPHER_PAYS_FROM_BYTES:
+        return random.randbytes(count)
+    return Cipher(ChaCha20(random.randbytes(32), bytes(16)), None).encryptor().update(bytes(count))
 
 
 def _size_bytes(message: Message) -> int:

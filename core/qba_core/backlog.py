@@ -49,5 +49,6 @@ class Backlog:
         return True
 
     def _released(self, held: list[Held]) -> list[Held]:
-        self._counts.subtract(sender for sender, _ in held)
+        for sender, _ in held:
+            self._counts[sender] -= 1
         return held

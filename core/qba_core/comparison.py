@@ -1,18 +1,18 @@
 """What a protocol declares in order to be in `qbanet compare`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from typing import Any, Literal
+
+from msgspec import Struct
 
 Formula = Callable[[int, int], int]  # From N and f.
 
 
-@dataclass(frozen=True, kw_only=True)
-class Contender:
+class Contender(Struct, frozen=True, kw_only=True):
     """A protocol, or one variant of it. It has a row for each f that it promises to tolerate."""
 
     variant: str = ""
-    options: Mapping[str, Any] = field(default_factory=dict)  # The variant's keys of `[protocol]`.
+    options: Mapping[str, Any] = {}  # The variant's keys of `[protocol]`.
     least_players: Callable[[int], int]  # From f.
     key_links: Callable[[int], int]  # From N.
     counts: Literal["signatures", "messages"] = "messages"  # Which of the result's figures.

@@ -6,7 +6,8 @@ no headers, retries or recovery, so a real run needs a slightly longer signature
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 
 def forgery_bound(message_bits: int, signature_bits: int) -> float:
@@ -54,8 +55,7 @@ def circular_sessions(players: int) -> int:
     return players * players - players
 
 
-@dataclass(frozen=True)
-class Scaling:
+class Scaling(Struct, frozen=True):
     """A column of the paper's table of multiparty protocols."""
 
     name: str

@@ -8,9 +8,6 @@ import msgspec
 from qba_broker.channels.channel import Tuning
 from qba_broker.channels.distant import DistantEndpoint
 from qba_broker.channels.endpoint import Endpoint
-from qba_core.keys.link import LinkService
-from qba_core.keys.pad_link import PadLinkService
-from qba_core.keys.tag_link import TagLinkService
 from qba_core.machine import Machine
 from qba_core.orders import Decision, majority
 from qba_core.plan import LINK, Plan
@@ -18,8 +15,7 @@ from qba_core.player import Environment
 from qba_core.protocol import Protocol
 from qba_nodes.attacks.packets import TraitorEndpoint
 from qba_nodes.code import resolve
-from qba_nodes.config import Assignment
-from qba_nodes.sources import sources_of
+from qba_nodes.config import Assignment, Supply
 
 RandomBytes = Callable[[int], bytes]
 
@@ -30,18 +26,28 @@ def build_machine(name: str, plan: Plan, role: Assignment, random_bytes: RandomB
     environment = Environment(protocol, random_bytes, role.orders, majority)
     if name == LINK:
         assert role.supply is not None
-        sources = sources_of(role.supply, plan.pad_bits, plan.pool_pads, random_bytes)
-        tagging = TagLinkService if plan.auth == "one-time" else LinkService
-        link = PadLinkService if plan.deals_pads else tagging
-        shared = role.supply.shared_transmitter
-        if kind.link is None:
-            return link(plan, sources, shared=shared)
-        return _mixed(resolve(kind.link), link)(plan, sources, environment, shared=shared)
+        return _build_link(plan, role.supply, environment)
     if role.byzantine is None:
         decision = _checked(role.decision.load()) if role.decision else majority
         return protocol.node(name, plan, environment._replace(decision=decision))
     traitor = _mixed(resolve(kind.traitor), kind.player)
     return traitor(name, plan, environment, role.byzantine)
+
+
+def _build_link(plan: Plan, supply: Supply, environment: Environment) -> Machine:
+    # Every other node starts sooner without these.
+    from qba_core.keys.link import LinkService
+    from qba_core.keys.pad_link import PadLinkService
+    from qba_core.keys.tag_link import TagLinkService
+    from qba_nodes.sources import sources_of
+
+    sources = sources_of(supply, plan.pad_bits, plan.pool_pads, environment.random_bytes)
+    tagging = TagLinkService if plan.auth == "one-time" else LinkService
+    link = PadLinkService if plan.deals_pads else tagging
+    shared, own = supply.shared_transmitter, environment.protocol.link
+    if own is None:
+        return link(plan, sources, shared=shared)
+    return _mixed(resolve(own), link)(plan, sources, environment, shared=shared)
 
 
 @lru_cache(64)

@@ -10,8 +10,9 @@ Events from different nodes come in any order, so a round is judged once all of 
 
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Protocol
+
+from msgspec import Struct
 
 from qba_core.wire import events
 from qba_core.wire.events import Decided, Event
@@ -22,8 +23,7 @@ from qbanet.verdict.excuses import Excuses
 _REMEMBERED_ROUNDS = 64
 
 
-@dataclass(slots=True)
-class Round:
+class Round(Struct):
     number: int
     general: str | None = None
     ordered: log.Ordered | None = None
@@ -33,15 +33,14 @@ class Round:
     closed_s: float = 0.0
     faulty: frozenset[str] = frozenset()
     away: frozenset[str] | None = None
-    decided: dict[str, Decided] = field(default_factory=dict)
-    undecided: dict[str, events.Undecided] = field(default_factory=dict)
-    changed_mind: set[str] = field(default_factory=set)
-    waits: list[events.Wait] = field(default_factory=list)
-    overdue: list[events.Overdue] = field(default_factory=list)
+    decided: dict[str, Decided] = {}
+    undecided: dict[str, events.Undecided] = {}
+    changed_mind: set[str] = set()
+    waits: list[events.Wait] = []
+    overdue: list[events.Overdue] = []
 
 
-@dataclass(frozen=True, slots=True)
-class Judgement:
+class Judgement(Struct, frozen=True):
     round: int
     general: str | None
     verdict: AgreementVerdict
@@ -53,7 +52,7 @@ class Judgement:
     late: list[str]  # Where an honest frame missed its deadline.
     away: frozenset[str] = frozenset()  # Players that were down for all of its first phase.
     unchecked: str | None = None  # The condition that excusing a player left unchecked.
-    aborts: dict[str, str] = field(default_factory=dict)  # Those of `undecided` that said why.
+    aborts: dict[str, str] = {}  # Those of `undecided` that said why.
     abort_allowed: bool = False  # Whether all of `undecided` aborted, as the protocol allows.
     aborted_s: float = 0.0  # When the last of `aborts` came.
 

@@ -34,7 +34,7 @@ _OF_THE_CLOCK = (frames.Open, frames.Tick, frames.Close)
 class Traitor(Player):
     """It is mixed into a protocol's own player, which it comes before."""
 
-    plain_attack: type[Attack] = Attack  # Its hooks do nothing, so they need no call.
+    plain_attack: Any = Attack  # Its hooks do nothing, so they need no call.
     sending_hooks: tuple[str, ...] = ("on_send",)  # Those that `_hook_sent` calls.
 
     def __init__(
@@ -61,11 +61,12 @@ class Traitor(Player):
         for accomplice in self.accomplices:
             self._routes[accomplice][frames.Whisper] = self._on_whisper
         self.attacks: list[Attack] = []
-        self.used_hooks: set[str] = set()  # Those that any of its attacks overrides.
+        self.used_hooks: dict[str, list[Attack]] = {}  # With the attacks that override each.
         for config in byzantine.attacks:
             kind = class_of(config, environment.protocol)
-            self.used_hooks |= _hooks_of(kind, self.plain_attack)
             self.attacks.append(kind(self, config.name, typed(kind, config.parameters)))
+            for hook in _hooks_of(kind, self.plain_attack):
+                self.used_hooks.setdefault(hook, []).append(self.attacks[-1])
 
     def act(self, note: str) -> None:
         """Say what the running hook has done."""
@@ -155,7 +156,7 @@ class Traitor(Player):
     def _hook_outbox(self, start: int) -> None:
         outbox = self.outbox
         produced, outbox[start:] = outbox[start:], ()
-        is_hooked = not self.used_hooks.isdisjoint(self.sending_hooks)
+        is_hooked = not self.used_hooks.keys().isdisjoint(self.sending_hooks)
         for receiver, message in produced:
             if receiver in (RUNNER, LINK) or type(message) in _UNHOOKED:
                 outbox.append((receiver, message))
@@ -216,11 +217,8 @@ class Traitor(Player):
         if (hooked := self._hooks.get((hook, round))) is None:
             if len(self._hooks) > 16 * self.plan.in_flight + 64:  # Any round can be named.
                 self._hooks.clear()
-            hooked = self._hooks[hook, round] = [
-                attack
-                for attack in self.attacks
-                if hook in _hooks_of(type(attack), self.plain_attack) and attack._acts_in(round)
-            ]
+            users = self.used_hooks.get(hook, ())
+            hooked = self._hooks[hook, round] = [one for one in users if one._acts_in(round)]
         return hooked
 
     def _report_note(self, attack: Attack, round: int) -> None:
@@ -230,7 +228,7 @@ class Traitor(Player):
 
 
 @lru_cache(128)
-def _hooks_of(kind: type, plain: type) -> set[str]:
+def _hooks_of(kind: Any, plain: Any) -> set[str]:
     """The hooks that a class of attack overrides."""
     hooks = (name for name in dir(plain) if name.startswith("on_"))
     return {name for name in hooks if getattr(kind, name, None) not in (None, getattr(plain, name))}

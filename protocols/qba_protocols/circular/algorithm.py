@@ -35,10 +35,17 @@ class Lieutenant(Role):
         self._longest = EMPTY
 
     def accept(self, signed: Signed) -> None:
-        if signed.session.phase == "order":
+        phase = signed.session.phase
+        if phase == "gather":
+            self.gather(signed)
+        elif phase == "order":
             self.receive_order(signed)
         else:
-            self.gather(signed)
+            self.receive_relay(signed)
+
+    def receive_relay(self, signed: Signed) -> None:
+        """The paper has no relays. See recovery.py."""
+        raise NotImplementedError
 
     # Phase 1: order distribution
 

@@ -1,8 +1,9 @@
 """A player that also reports what it signed, forwarded and kept, for the checker's invariants."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
 from typing import Any
+
+from msgspec import Struct
 
 from qba_core.wire.codec import encode
 from qba_protocols.circular import frames
@@ -14,10 +15,9 @@ from qba_protocols.circular.player import Player
 from qba_protocols.circular.role import Role
 
 
-@dataclass
-class _Ledger:
-    signed: list[str] = field(default_factory=list)
-    forwarded: list[str] = field(default_factory=list)
+class _Ledger(Struct):
+    signed: list[str] = []
+    forwarded: list[str] = []
     longest_bytes: int = 0
 
 

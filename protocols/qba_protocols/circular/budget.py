@@ -4,7 +4,7 @@ That is every session that the rules permit, at every attempt, in every step. Pa
 frames and deadlines all follow from these counts, so that none of them can be sized apart.
 """
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 from qba_protocols.circular.frames import Signed, Verify
 
@@ -12,8 +12,7 @@ from qba_protocols.circular.frames import Signed, Verify
 LIVE_STEPS = 3
 
 
-@dataclass(frozen=True, slots=True)
-class Budget:
+class Budget(Struct, frozen=True):
     players: int
     attempts: int
     recovery_steps: int

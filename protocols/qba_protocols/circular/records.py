@@ -45,9 +45,16 @@ class Records:
         return self.admit_signed(request, key)
 
     def admit_signed(self, request: Verify, key: bytes) -> Check | None:
-        if request.session.phase == "order":
+        phase = request.session.phase
+        if phase == "gather":
+            return self.gather(request)
+        if phase == "order":
             return self.distribute_order(request, key)
-        return self.gather(request)
+        return self.relay(request.session, request.package)
+
+    def relay(self, session: Session, package: Package) -> Check | None:
+        """The paper has no relays. See recovery.py."""
+        raise NotImplementedError
 
     # Phase 1: order distribution
 

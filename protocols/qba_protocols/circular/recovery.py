@@ -14,7 +14,7 @@ from qba_core.signing import Scheme
 from qba_core.wire.frames import Present
 from qba_protocols.circular.algorithm import Lieutenant
 from qba_protocols.circular.events import Check
-from qba_protocols.circular.frames import Help, Signed, Verify
+from qba_protocols.circular.frames import Help, Signed
 from qba_protocols.circular.package import Package, Session
 from qba_protocols.circular.plan import CA, GATHERING, ORDER_PHASE, CircularPlan, Ring
 from qba_protocols.circular.records import Records
@@ -34,12 +34,6 @@ class RecoveringLieutenant(Lieutenant):
         for slot, order in self._relayed_to_us.items():
             slots[slot] = order
         return slots
-
-    def accept(self, signed: Signed) -> None:
-        if signed.session.phase == "relay":
-            self._learn(signed)
-        else:
-            super().accept(signed)
 
     def asked_by(self, peer: str) -> None:
         self._asked = True
@@ -74,7 +68,7 @@ class RecoveringLieutenant(Lieutenant):
         self._report_overdue()
         super().end(late=late)
 
-    def _learn(self, signed: Signed) -> None:
+    def receive_relay(self, signed: Signed) -> None:
         self._helpers.add(signed.session.signer)
         pairs = zip(self.slots(), signed.package.entries(), strict=False)
         for slot, (held, order) in enumerate(pairs):
@@ -117,11 +111,6 @@ class RecoveryRecords(Records):
         self._had: dict[str, set[int]] = {}
         self._fresh: dict[str, set[int]] = {}
         self._relayable: dict[str, set[int]] = {}
-
-    def admit_signed(self, request: Verify, key: bytes) -> Check | None:
-        if request.session.phase == "relay":
-            return self.relay(request.session, request.package)
-        return super().admit_signed(request, key)
 
     def mark_present(self, lieutenant: str, step: int) -> None:
         if step == self.step:

@@ -92,9 +92,11 @@ class Clock(Machine):
             self._given_up.intersection_update(without)
             self._waiting, self._go_on_s = None, math.inf
             round = self.last_opened = self.last_opened + 1
-            general = plan.general_of(round)
-            self.on_open(round, general, without)
-            self.report(events.Opened(self.now_s, self.name, round, general, without))
+            self.begin_round(round, plan.general_of(round), without)
+
+    def begin_round(self, round: int, general: str, without: tuple[str, ...]) -> None:
+        self.on_open(round, general, without)
+        self.report(events.Opened(self.now_s, self.name, round, general, without))
 
     def _has_room(self) -> bool:
         return (

@@ -88,6 +88,16 @@ class Plan(Struct, frozen=True, kw_only=True):
         return self.services[0]
 
     @property
+    def clocks(self) -> tuple[str, ...]:
+        """The services that keep time together."""
+        return self.services[:1]
+
+    @property
+    def spare_clocks(self) -> int:
+        """How many of them may be corrupt or lost."""
+        return 0
+
+    @property
     def nodes(self) -> list[str]:
         """Every node but the runner."""
         return [*self.services, LINK, *player_names(self.players)]

@@ -139,6 +139,9 @@ class Protocol:
 
     # Each of these is a class, or `module:Class` so that honest nodes need not import it.
     attacks: ClassVar[Mapping[str, Any]] = {}  # Its own, beside the generic ones.
+    service_attacks: ClassVar[Mapping[str, Any]] = {}  # If it has any, a service can be Byzantine,
+    corrupt_service: ClassVar[Any] = None  # and is then this machine.
+    replicated: ClassVar[Any] = None  # The subclass for a scenario's `cas`, which it also takes.
     link: ClassVar[Any] = None  # A `LinkService` that also takes an `Environment`, and does more.
     traitor: ClassVar[Any] = "qba_nodes.attacks.traitor:Traitor"
     auditor: ClassVar[Any] = "qbanet.verdict.auditor:Auditor"

@@ -30,6 +30,9 @@ def build_machine(name: str, plan: Plan, role: Assignment, random_bytes: RandomB
     if role.byzantine is None:
         decision = _checked(role.decision.load()) if role.decision else majority
         return protocol.node(name, plan, environment._replace(decision=decision))
+    if name in plan.services:
+        corrupt: Machine = resolve(kind.corrupt_service)(name, plan, environment, role.byzantine)
+        return corrupt
     traitor = _mixed(resolve(kind.traitor), kind.player)
     return traitor(name, plan, environment, role.byzantine)
 

@@ -22,9 +22,10 @@ def installed() -> dict[str, str]:
     return {entry.name.lower(): entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)}
 
 
-def built_in(name: str | None) -> Any:
+def built_in(name: str | None, services: int = 1) -> Any:
     """That built-in protocol's class; for any other name, the class that all protocols extend."""
-    return Code(BUILT_IN[name]).load() if name in BUILT_IN else Protocol
+    kind = Code(BUILT_IN[name]).load() if name in BUILT_IN else Protocol
+    return Code(kind.replicated).load() if services > 1 and kind.replicated else kind
 
 
 def family_of(kind: type) -> str | None:

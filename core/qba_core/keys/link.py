@@ -31,7 +31,7 @@ class LinkState:
 
 
 @dataclass
-class _Transmitter:
+class Transmitter:
     links: list[LinkState]
     making: tuple[LinkState, Block] | None = None
 
@@ -48,14 +48,15 @@ class LinkService(Machine):
         for link in self._links.values():
             for end in link.ends:
                 self._links_of[end].append(link)
-        one = _Transmitter(list(self._links.values()))
+        one = Transmitter(list(self._links.values()))
         self._transmitters = {
-            name: one if shared else _Transmitter([link]) for name, link in self._links.items()
+            name: one if shared else Transmitter([link]) for name, link in self._links.items()
         }
         self._incarnations: dict[str, bytes] = {}
         self._untold: dict[LinkState, str] = {}  # Why links have ended that still have key.
         self._epoch_s: float | None = None  # When key was first asked for.
-        self._routes |= {service: {KeyDemand: self._on_demand} for service in plan.services}
+        for service in plan.services:
+            self._routes[service] = {KeyDemand: self._on_demand, KeyRefusal: self._on_refusal}
         for player in player_names(plan.players):
             self._routes[player] = {Join: self._on_join, KeyRefusal: self._on_refusal}
 
@@ -65,9 +66,13 @@ class LinkService(Machine):
         for transmitter in self._transmitters.values():
             self._transmit(transmitter)
 
-    def _on_demand(self, _sender: str, demand: KeyDemand) -> None:
-        link = self._links[demand.player]
-        link.held_pads, link.wanted_pads = demand.held_pads, demand.wanted_pads
+    def _on_demand(self, sender: str, demand: KeyDemand) -> None:
+        link = self._links.get(demand.player)
+        if link is None or (self.plan.has_pools and sender != link.ends[0]):
+            self.dropped["not its link"] += 1
+            return
+        link.held_pads = demand.held_pads
+        link.wanted_pads = min(demand.wanted_pads, link.made_pads + self.plan.pool_pads)
         self._release(link)
         self._transmit(self._transmitters[link.name])
 
@@ -98,14 +103,14 @@ class LinkService(Machine):
         """Whether the key that is held here for that link would pay for another round."""
         return False
 
-    def _transmit(self, transmitter: _Transmitter) -> None:
+    def _transmit(self, transmitter: Transmitter) -> None:
         self._make_key(transmitter)
         # A player with several links may wait for one while another, which has ended, has plenty.
         for link in transmitter.links if self._untold else ():
             if link in self._untold and not self._covers_a_round(link):
                 self._run_dry(link, self._untold[link])
 
-    def _make_key(self, transmitter: _Transmitter) -> None:
+    def _make_key(self, transmitter: Transmitter) -> None:
         if self._epoch_s is None:
             self._epoch_s = self.now_s
         start_s = self.now_s - self._epoch_s

@@ -27,10 +27,17 @@ def attacks_on(protocol: Any) -> dict[str, Any]:
     return own | {name: attack for name, attack in GENERIC.items() if name not in own}
 
 
-def class_of(config: AttackConfig, protocol: Any) -> Any:
+def service_attacks_on(protocol: Any) -> dict[str, Any]:
+    """The same for a Byzantine service, if the protocol lets one be."""
+    own = {name: resolve(attack) for name, attack in protocol.service_attacks.items()}
+    return own | GENERIC if own else {}
+
+
+def class_of(config: AttackConfig, protocol: Any, *, of_service: bool = False) -> Any:
     if config.code:
         return config.code.load()
-    return resolve(protocol.attacks.get(config.name) or GENERIC[config.name])
+    own = protocol.service_attacks if of_service else protocol.attacks
+    return resolve(own.get(config.name) or GENERIC[config.name])
 
 
 def installed() -> dict[str, str]:

@@ -142,9 +142,14 @@ class Flood(_FrameByFrame):
 
     def meddle(self, receiver: str, frame: Frame) -> Frame:
         for count in range(self.messages):
-            later = replace(frame, round=round_of(frame) + count % 2 * count)
-            self.send(receiver, later, hooked=False)
+            self.send(receiver, _in_round(frame, round_of(frame) + count % 2 * count), hooked=False)
         return frame
+
+
+def _in_round(frame: Any, round: int) -> Any:
+    if hasattr(frame, "session"):
+        return replace(frame, session=replace(frame.session, round=round))
+    return replace(frame, round=round)
 
 
 class Garbage(_FrameByFrame):

@@ -39,6 +39,10 @@ class Account:
         would_hold_pads = self.level_pads + self._wasted_pads
         return self._wasted_pads > 0 and would_hold_pads >= self._plan.reserve_pads
 
+    def resume_at(self, pad: int) -> None:
+        """The CA has restarted. The pads before that one are lost, but not by the player."""
+        self._cursor = pad
+
     def sit_out(self) -> None:
         """A round goes on without the player, which would have spent key in it."""
         self._wasted_pads = max(0, self._wasted_pads - self._plan.budget.honest_pads)

@@ -31,6 +31,7 @@ CHECKS = {
 
 class SessionAuditor(Auditor):
     checks = CHECKS
+    ledger = Ledger
 
     def __init__(self, setup: log.Setup) -> None:
         super().__init__(setup)
@@ -59,6 +60,8 @@ class SessionAuditor(Auditor):
             }
 
     def figures(self) -> dict[str, Any]:
+        if self.setup.byzantine.keys() >= set(self.setup.services):
+            return {}  # Only a CA can count them, and none is to be believed.
         refusals = {check: n for check, n in self._refusals.items() if check != "objection"}
         pad_bits = 3 * (self.setup.signature_bits or 0)
         return {
@@ -95,9 +98,8 @@ class SessionAuditor(Auditor):
         if self.limits:
             round, records = judgement.round, self._records.pop(judgement.round, [])
             if records:
-                self.note(
-                    round, Ledger(self.setup, self.limits, self._players, judgement).check(records)
-                )
+                ledger = self.ledger(self.setup, self.limits, self._players, judgement)
+                self.note(round, ledger.check(records))
             self._labelled[round] = [e for e in records if isinstance(e, Verified) and e.label]
             for audit in self._audits.pop(round, ()):
                 self._on_audit(audit)
@@ -165,8 +167,10 @@ class SessionAuditor(Auditor):
             if player in waiting.players and held < owed >= self._round_pads:
                 self.note(waiting.round, [f"it waited for key that {player} had thrown away"])
 
-    def _check_pads(self, event: Verified) -> None:
-        for player, pad in ((event.signer, event.pads[0]), (event.forwarder, event.pads[1])):
+    def _check_pads(self, event: Verified, suffix: str = "") -> None:
+        """A link's name is its player's, and the suffix."""
+        for end, pad in ((event.signer, event.pads[0]), (event.forwarder, event.pads[1])):
+            player = end + suffix
             used = self._pads[player]
             if pad in used:
                 self.add(f"round {event.round}: pad {pad} of {player}'s link was used twice")

@@ -26,7 +26,7 @@ _Claimed = tuple[int, bytes | None]  # A pad's number, and its key unless the nu
 _Asked = tuple[frames.Verify, bytes | None, bool]  # With the true share, and whether it fitted.
 
 
-class _Round:
+class Round:
     def __init__(self, records: RecoveryRecords, log: trace.Trace, players: list[str]) -> None:
         self.records = records
         self.trace = log
@@ -41,14 +41,17 @@ class Authority(Clock):
     plan: CircularPlan
 
     def __init__(
-        self, plan: CircularPlan, records_type: type[RecoveryRecords] = RecoveryRecords
+        self,
+        plan: CircularPlan,
+        records_type: type[RecoveryRecords] = RecoveryRecords,
+        name: str = CA,
     ) -> None:
-        super().__init__(CA, plan)
+        super().__init__(name, plan)
         self.decoder = decoder_for((*HARNESS_FRAMES, *frames.OWN_FRAMES))
         self._records_type = records_type
-        self._scheme = Scheme(plan.signature_bits)
-        self.accounts = {name: Account(plan, self._scheme) for name in player_names(plan.players)}
-        self.rounds: dict[int, _Round] = {}
+        self.scheme = Scheme(plan.signature_bits)
+        self.accounts = {name: Account(plan, self.scheme) for name in player_names(plan.players)}
+        self.rounds: dict[int, Round] = {}
         from_player: Handlers = {
             frames.Claim: self._on_claim,
             frames.Verify: self._on_verify,
@@ -85,7 +88,7 @@ class Authority(Clock):
                 stub = frames.Verify(session, EMPTY, b"", request.pad, share or b"")
                 round.asked[session] = stub, share, False
 
-    def _round_of(self, session: Session, in_role: bool) -> _Round | None:
+    def _round_of(self, session: Session, in_role: bool) -> Round | None:
         round = self.rounds.get(session.round)
         if round is None:
             self.dropped["closed round"] += 1
@@ -99,7 +102,7 @@ class Authority(Clock):
 
     def _judge(
         self,
-        round: _Round,
+        round: Round,
         pad: int,
         key: bytes | None,
         request: frames.Verify,
@@ -146,9 +149,9 @@ class Authority(Clock):
 
     def on_open(self, round: int, general: str, without: tuple[str, ...]) -> None:
         plan, frame = self.plan, frames.Open(round, general, without)
-        records = self._records_type(plan, ring_of(plan.players, general), self._scheme)
+        records = self._records_type(plan, ring_of(plan.players, general), self.scheme)
         players = [player for player in self.accounts if player not in without]
-        self.rounds[round] = _Round(records, trace.Trace(self, plan, round), players)
+        self.rounds[round] = Round(records, trace.Trace(self, plan, round), players)
         self.set_deadline(round, plan.order_s)
         self.outbox += [(player, frame) for player in players]
         if plan.auth == "one-time":  # The rounds set how much key the link gives to tags.
@@ -180,14 +183,16 @@ class Authority(Clock):
         state = self.rounds.pop(round)
         late = state.records.late
         self.outbox += [(name, frames.Close(round, name in late)) for name in state.players]
+        self.report_closed(round, state)
+        self.end_round(round)
+
+    def report_closed(self, round: int, state: Round) -> None:
+        now_s, name = self.now_s, self.name
         if trace.is_audited(self.plan, round):
             sizes = (size_bytes(request) for request, _, _ in state.asked.values())
-            self.report(Audit(self.now_s, CA, round, longest_bytes=max(sizes, default=0)))
+            self.report(Audit(now_s, name, round, longest_bytes=max(sizes, default=0)))
         spent_pads = [account.pool.spent for account in self.accounts.values()]
-        self.report(
-            events.Closed(self.now_s, CA, round, state.accepted, spent_pads, self.pool_pads())
-        )
-        self.end_round(round)
+        self.report(events.Closed(now_s, name, round, state.accepted, spent_pads, self.pool_pads()))
 
     # Key
 
@@ -204,7 +209,7 @@ class Authority(Clock):
     def _on_key(self, _sender: str, block: frames.KeyBlock) -> None:
         player, pool = block.player, self.accounts[block.player].pool
         if block.first_pad > pool.end:
-            self.report(events.Rejoined(self.now_s, CA, player))
+            self.report(events.Rejoined(self.now_s, self.name, player))
         pool.add(block.first_pad, block.key)
         self.accounts[player].settle(self.last_opened)
         self._demand(player)

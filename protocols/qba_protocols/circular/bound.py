@@ -17,11 +17,12 @@ class Exposure:
     attempts: int
     recovery_steps: int
     max_order_bytes: int
+    cas: int = 1  # A session has a signature for each.
 
     def signed_bytes(self, bits: int, orders: int) -> int:
         """The longest signed bytes, marker aside, of a package with this many orders."""
         name = f"p{self.players}"
-        signatures = bytes(orders * -(-2 * bits // 8))
+        signatures = bytes(orders * self.cas * -(-2 * bits // 8))
         header = (
             "0" * RUN_ID_DIGITS,
             Session(2**63, "gather", name, self.players, name, name, self.attempts),
@@ -43,7 +44,7 @@ class Exposure:
             dishonest * (1 + slots + self.recovery_steps * (slots - dishonest))
             for dishonest in range(1, max(self.tolerate, 1) + 1)
         )
-        return min(1.0, self.attempts * sessions * longest_bits * 2.0 ** (1 - bits))
+        return min(1.0, self.cas * self.attempts * sessions * longest_bits * 2.0 ** (1 - bits))
 
     def least_bits(self, epsilon: float) -> int | None:
         """The shortest signature that keeps the bound within epsilon, if any does."""

@@ -23,8 +23,9 @@ _CLOCK_TAGS = 2  # `open` and `close`.
 _FRAME_BYTES = 60  # A frame's session and framing.
 
 
-def design(options: CircularOptions, request: Request) -> Design:
+def design(options: CircularOptions, request: Request, cas: int = 1) -> Design:
     _check_memory(options, request)
+    tolerate_cas(options, cas)
     players = request.players
     steps = max(request.tolerate, 1) if options.on_stall == "recover" else 0
     budget = Budget(players, options.attempts, steps)
@@ -34,6 +35,7 @@ def design(options: CircularOptions, request: Request) -> Design:
         attempts=options.attempts,
         recovery_steps=steps,
         max_order_bytes=request.max_order_bytes,
+        cas=cas,
     )
     bits = options.signature_bits or exposure.least_bits(options.epsilon)
     if bits is None:
@@ -69,6 +71,14 @@ def design(options: CircularOptions, request: Request) -> Design:
         setup=rules | {"deadlines_s": {"order": order_s, "gather": gather_s, "step": step_s}},
         limits={"attempts": options.attempts, "round_pads": budget.pads},
     )
+
+
+def tolerate_cas(options: CircularOptions, cas: int) -> int:
+    """t. With so many corrupt players, no protocol tolerates a third of the CAs."""
+    given, most = options.tolerate_cas, (cas - 1) // 3
+    if given is not None and given > most:
+        raise DesignError("protocol.tolerate_cas", f"that takes cas = {3 * given + 1} or more.")
+    return most if given is None else given
 
 
 def _deadlines_s(budget: Budget, timing: Any, given: Any) -> dict[str, float]:

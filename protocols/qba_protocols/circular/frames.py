@@ -35,9 +35,11 @@ from qba_protocols.circular.package import Package, Session
 __all__ = [
     "FRAME_OVERHEAD_BYTES",
     "MAX_KEY_IDS",
+    "Able",
     "AnyFrame",
     "Claim",
     "Close",
+    "Echo",
     "Frame",
     "Go",
     "Help",
@@ -53,6 +55,7 @@ __all__ = [
     "Order",
     "Ping",
     "Present",
+    "Ready",
     "Signed",
     "Stop",
     "TagCover",
@@ -118,7 +121,29 @@ class Help(Frame, frozen=True):
     round: Round
 
 
+class Echo(Frame, frozen=True):
+    """One of several CAs to the others: I have verified this session, and it fits my records."""
+
+    session: _Session
+    signature: Annotated[bytes, Meta(description="The K signatures, joined; empty for a relay.")]
+    content: Annotated[
+        bytes,
+        Meta(description="An order; for a relay, 1 or 0 for each slot; empty for a hop."),
+    ]
+
+
+class Ready(Echo, frozen=True):
+    """One of several CAs to the others: no other content can be certified under this name."""
+
+
+class Able(Frame, frozen=True):
+    """One of several CAs to the others: I have the key and the room to open this round."""
+
+    round: Round
+
+
 OWN_FRAMES = (Claim, Signed, Verify, Verdict, Objection, Help)
+AMONG_CAS = (Echo, Ready, Able)
 AnyFrame = (
     Claim
     | Signed

@@ -23,3 +23,10 @@ class CircularOptions(SigningOptions, frozen=True, kw_only=True):
         Literal["compact", "literal"],
         Meta(description="`compact` lists each distinct order once; `literal` repeats it."),
     ] = "compact"
+    tolerate_cas: (
+        Annotated[
+            int,
+            Meta(description="t: CAs that may be corrupt or lost. By default (K − 1) // 3.", ge=0),
+        ]
+        | None
+    ) = None

@@ -128,7 +128,9 @@ class Player(harness.Player):
             role.forwarding[session] = None
             if verdict.valid:
                 frame, parts, share = forwarded
-                if self.scheme.verify(xor(share, verdict.share), frame.signature, parts):
+                if len(share) == len(verdict.share) and self.scheme.verify(
+                    xor(share, verdict.share), frame.signature, parts
+                ):
                     role.accept(frame)
                 else:
                     self.outbox.append((CA, frames.Objection(session)))

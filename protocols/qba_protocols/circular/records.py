@@ -64,11 +64,16 @@ class Records:
             return "late"
         if not self.is_first_order(session.forwarder):
             return "duplicate"
+        if failed := self.check_order(package):
+            return failed
+        self.slots[session.forwarder] = Slot(package.orders[0], request.signature, session, key)
+        return None
+
+    def check_order(self, package: Package) -> Check | None:
         if package != Package(package.orders[:1], b"\x01") or not package.orders:
             return "encoding"
         if len(package.orders[0]) > self.plan.max_order_bytes:
             return "encoding"
-        self.slots[session.forwarder] = Slot(package.orders[0], request.signature, session, key)
         return None
 
     def is_first_order(self, lieutenant: str) -> bool:

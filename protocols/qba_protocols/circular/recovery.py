@@ -142,13 +142,9 @@ class RecoveryRecords(Records):
             return "late"
         if (signer, forwarder) in self._relays:
             return "duplicate"
-        entries = package.entries()
-        if len(entries) != self.ring.size or package != Package.of(entries, compact=self.compact):
-            return "encoding"
-        filled = {slot: order for slot, order in enumerate(entries) if order is not None}
-        if not all(self.is_recorded(self.ring.lieutenants[slot], filled[slot]) for slot in filled):
-            return "order"
-        slots = set(filled)
+        if failed := self.check_relayed(package):
+            return failed
+        slots = {slot for slot, index in enumerate(package.slots) if index}
         if not self.may_relay(signer, slots):
             return "relay"
         self._relays.add((signer, forwarder))
@@ -156,6 +152,15 @@ class RecoveryRecords(Records):
         self._fresh[signer] -= slots
         self._fresh[forwarder] |= slots - self._had[forwarder]
         self._had[forwarder] |= slots
+        return None
+
+    def check_relayed(self, package: Package) -> Check | None:
+        entries = package.entries()
+        if len(entries) != self.ring.size or package != Package.of(entries, compact=self.compact):
+            return "encoding"
+        filled = {slot: order for slot, order in enumerate(entries) if order is not None}
+        if not all(self.is_recorded(self.ring.lieutenants[slot], filled[slot]) for slot in filled):
+            return "order"
         return None
 
     def may_relay(self, lieutenant: str, slots: set[int]) -> bool:

@@ -30,6 +30,8 @@ def is_audited(plan: CircularPlan, round: int) -> bool:
 class Trace:
     """Past `trace_rounds`, accepted sessions are held back until the round turns eventful."""
 
+    event = Verified
+
     def __init__(self, authority: Machine, plan: CircularPlan, round: int) -> None:
         self._authority, self._plan = authority, plan
         self._audited = is_audited(plan, round)
@@ -65,7 +67,7 @@ class Trace:
         if self._audited and not refused:
             label = signed_label(signed_parts(plan.run, session, package))
         authority.report(
-            Verified(
+            self.event(
                 time_s,
                 authority.name,
                 round=session.round,

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from qba_core.plan import player_names
 from qba_core.wire.frames import Frame
+from qba_nodes.attacks import base
 from qba_nodes.attacks.base import flipped, opposite
 from qba_protocols.circular.attacks.base import Attack
 from qba_protocols.circular.frames import Signed
@@ -18,11 +19,8 @@ from qba_protocols.circular.package import Package, Session
 _EDGES_S = (-1.0, -0.01, -1e-3, -1e-4, -4e-5, -3e-5, -2e-5, 0.0)
 
 
-class Chaos(Attack):
-    """Drops, mutates and replays frames, delays them to a deadline's edge, and relays at will."""
-
-    stopped_by = "Every check in turn."
-    outcome = "Agreed, often after recovery."
+class Seeded(base.Attack):
+    """Numbers its choices, so that the search can take them away one by one."""
 
     rate: Annotated[float, Meta(ge=0, le=1)] = 0.2
     seed: int = 0
@@ -32,7 +30,6 @@ class Chaos(Attack):
         self.random = Random(f"{self.plan.seed} {self.player} {self.seed}")
         self.chances = 0
         self.made: list[int] = []
-        self.known: dict[int, dict[str, bytes]] = {}
 
     def choice(self, chance: float | None = None) -> Random | None:
         """The luck for the next choice, or None to behave."""
@@ -44,6 +41,32 @@ class Chaos(Attack):
             return None
         self.made.append(self.chances)
         return Random(draw)
+
+    def mutate(self, value: Any, luck: Random) -> Any:
+        """The same type of value, with one field changed."""
+        if isinstance(value, Struct) and value.__struct_fields__:
+            field = luck.choice(value.__struct_fields__)
+            return replace(value, **{field: self.mutate(getattr(value, field), luck)})
+        if isinstance(value, bytes):
+            return luck.choice((flipped(value or b"\0"), value[:-1], value + b"\0"))
+        if isinstance(value, int):
+            return value + luck.choice((-1, 1, 2))
+        if value in ("order", "gather", "relay"):
+            return luck.choice(("order", "gather", "relay"))
+        if isinstance(value, str):
+            return luck.choice(["", *player_names(self.plan.players)])
+        return (*value[1:], b"retreat") if isinstance(value, tuple) else value
+
+
+class Chaos(Seeded, Attack):
+    """Drops, mutates and replays frames, delays them to a deadline's edge, and relays at will."""
+
+    stopped_by = "Every check in turn."
+    outcome = "Agreed, often after recovery."
+
+    def setup(self) -> None:
+        super().setup()
+        self.known: dict[int, dict[str, bytes]] = {}
 
     def edge_s(self, round: int, luck: Random) -> float:
         return self.deadline_s(round) - self.now_s() + luck.choice(_EDGES_S)
@@ -101,18 +124,3 @@ class Chaos(Attack):
 
     def on_close(self, round: int) -> None:
         self.known.pop(round, None)
-
-    def mutate(self, value: Any, luck: Random) -> Any:
-        """The same type of value, with one field changed."""
-        if isinstance(value, Struct) and value.__struct_fields__:
-            field = luck.choice(value.__struct_fields__)
-            return replace(value, **{field: self.mutate(getattr(value, field), luck)})
-        if isinstance(value, bytes):
-            return luck.choice((flipped(value or b"\0"), value[:-1], value + b"\0"))
-        if isinstance(value, int):
-            return value + luck.choice((-1, 1, 2))
-        if value in ("order", "gather", "relay"):
-            return luck.choice(("order", "gather", "relay"))
-        if isinstance(value, str):
-            return luck.choice(["", *player_names(self.plan.players)])
-        return (*value[1:], b"retreat") if isinstance(value, tuple) else value

@@ -6,16 +6,21 @@ from collections.abc import Callable
 from functools import partial
 from random import Random
 
+import msgspec
+
 from qba_broker.address import Address, topic
 from qba_broker.channels.channel import CHUNK_BYTES
 from qba_broker.channels.endpoint import Endpoint
+from qba_broker.channels.packet import read_header
 from qba_broker.impairment import CLEAR, Impairment, NetworkModel
 from qba_broker.loop import first_of, now_s
 from qba_broker.reconnector import Reconnector
 from qba_broker.timekeeper import Timekeeper
 from qba_core.clock import Clock
 from qba_core.plan import RUNNER
+from qba_core.wire.codec import PeerError
 from qba_core.wire.events import Disconnected, Event, Fitted
+from qba_core.wire.frames import SetNetwork
 
 RECONNECT_GRACE_S = 2.0
 
@@ -37,11 +42,9 @@ class Connection:
         self._failure: asyncio.Future[None] = self._loop.create_future()
         name, plan = machine.name, machine.plan
         self._topics = {peer: topic(plan.run, peer, name) for peer in (*endpoint.channels, name)}
-        self._impairments = {
-            peer: Impairment(quality, Random(f"{plan.seed} {name} {peer}"), machine.injected)
-            for peer in endpoint.channels
-            if (quality := network.between(name, peer)) != CLEAR
-        }
+        self._impairments = self._impairments_in(network)
+        self._cut_peers: frozenset[str] = frozenset()
+        machine.obey(SetNetwork, self._on_set_network)
         self._broker = Reconnector(
             address,
             name,
@@ -80,8 +83,36 @@ class Connection:
             if self._timer:
                 self._timer.cancel()
 
+    def _impairments_in(self, network: NetworkModel) -> dict[str, Impairment]:
+        name, seed, injected = self._machine.name, self._machine.plan.seed, self._machine.injected
+        return {
+            peer: Impairment(quality, Random(f"{seed} {name} {peer}"), injected)
+            for peer in self.endpoint.channels
+            if (quality := network.between(name, peer)) != CLEAR
+        }
+
+    def _on_set_network(self, _sender: str, frame: SetNetwork) -> None:
+        if frame.retuning:
+            from qba_broker.retuning import Retuning  # Few runs need it.
+
+            retuning = msgspec.json.decode(frame.retuning, type=Retuning)
+            retuning.retune(self._machine, self.endpoint.tuning)
+            self._impairments = self._impairments_in(retuning.network)
+        before, self._cut_peers = self._cut_peers, frozenset(frame.cut_peers)
+        if before - self._cut_peers:
+            self.endpoint.greet()
+
+    def _is_from_cut_peer(self, packet: bytes) -> bool:
+        """A user's own program, or a node that has just restarted, knows of no cut."""
+        try:
+            return read_header(packet).sender in self._cut_peers
+        except PeerError:
+            return False
+
     def _on_packet(self, packet: bytes) -> None:
         if self._timekeeper and self._timekeeper.take_echo(packet):
+            return
+        if self._cut_peers and self._is_from_cut_peer(packet):
             return
         time_s = now_s()
         try:
@@ -123,7 +154,8 @@ class Connection:
             self._loop.call_later(arrival_s - time_s, self._post, peer, copy)
 
     def _post(self, peer: str, packet: bytes) -> None:
-        self._broker.post(self._topics[peer], packet)
+        if peer not in self._cut_peers:
+            self._broker.post(self._topics[peer], packet)
 
     def _fail(self, error: Exception) -> None:
         if not self._failure.done():

@@ -17,6 +17,7 @@ class Clock(Machine):
         super().__init__(name, plan)
         self.last_opened = 0
         self._last_allowed = 0
+        self._named_generals: Mapping[int, str] = {}
         # Times are on a clock of our own, which stands still while we are held.
         self._held_s = 0.0
         self._deadlines_s: dict[int, float] = {}
@@ -92,7 +93,8 @@ class Clock(Machine):
             self._given_up.intersection_update(without)
             self._waiting, self._go_on_s = None, math.inf
             round = self.last_opened = self.last_opened + 1
-            self.begin_round(round, plan.general_of(round), without)
+            general = self._named_generals.get(round) or plan.general_of(round)
+            self.begin_round(round, general, without)
 
     def begin_round(self, round: int, general: str, without: tuple[str, ...]) -> None:
         self.on_open(round, general, without)
@@ -127,6 +129,7 @@ class Clock(Machine):
 
     def _on_go(self, _sender: str, go: frames.Go) -> None:
         self._last_allowed = go.last_round
+        self._named_generals = dict(enumerate(go.generals, go.last_round + 1 - len(go.generals)))
         if go.last_round <= self.last_opened:  # Leave is taken back, so no round waits for key.
             self._waiting, self._go_on_s = None, math.inf
         self.open_rounds()

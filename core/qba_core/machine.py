@@ -53,6 +53,10 @@ class Machine:
     def report(self, event: Event) -> None:
         self.outbox.append((RUNNER, event))
 
+    def obey(self, kind: type[Frame], handler: Callable[[str, Any], None]) -> None:
+        """Let an engine handle one of the runner's frames."""
+        self._routes[RUNNER][kind] = handler
+
     def _on_ping(self, _sender: str, _frame: Ping) -> None:
         self.report(Alive(self.now_s, self.name))
 

@@ -276,6 +276,8 @@ class Player(Machine):
             role.end(late=frame.late)
             if self._sent or self._received:
                 self._forget(frame.round)
+        if self.plan.return_orders:
+            self.report(events.LeftRound(self.now_s, self.name, frame.round))
 
     def _on_stop(self, sender: str, frame: frames.Stop) -> None:
         for round in list(self._messages):  # `stop` can overtake the last `close`.

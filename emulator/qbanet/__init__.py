@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from qba_protocols.circular import Circular, frames
     from qba_protocols.circular.attacks.base import Attack
     from qba_protocols.circular.package import Package, Session
-    from qbanet.api.network import Network, Round
+    from qbanet import events
+    from qbanet.api.network import Network
+    from qbanet.api.rounds import PendingRound, Round, Status
     from qbanet.api.running import run, run_async
     from qbanet.errors import RunError, ScenarioError
     from qbanet.verdict.result import Result
@@ -30,6 +32,7 @@ __all__ = [
     "Frame",
     "Network",
     "Package",
+    "PendingRound",
     "Protocol",
     "Request",
     "Result",
@@ -38,6 +41,8 @@ __all__ = [
     "RunError",
     "ScenarioError",
     "Session",
+    "Status",
+    "events",
     "frames",
     "run",
     "run_async",
@@ -56,7 +61,9 @@ _HOMES = {
     "Network": "qbanet.api.network",
     "Package": "qba_protocols.circular.package",
     "Result": "qbanet.verdict.result",
-    "Round": "qbanet.api.network",
+    "PendingRound": "qbanet.api.rounds",
+    "Round": "qbanet.api.rounds",
+    "Status": "qbanet.api.rounds",
     "RunError": "qbanet.errors",
     "ScenarioError": "qbanet.errors",
     "Session": "qba_protocols.circular.package",
@@ -70,6 +77,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name == "frames":
             return import_module("qba_protocols.circular.frames")
+        if name == "events":
+            return import_module("qbanet.events")
         if name not in _HOMES:
             raise AttributeError(f"module 'qbanet' has no attribute {name!r}")
         return getattr(import_module(_HOMES[name]), name)

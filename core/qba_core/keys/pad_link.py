@@ -22,7 +22,8 @@ class _Reserve:
 
     def __init__(self, link: KeyLink, plan: Plan) -> None:
         self.link = link
-        self._round_bits = link.most_dealt_pads(plan.general) * plan.pad_bits
+        general = "rotate" if plan.return_orders else plan.general  # A user may name any.
+        self._round_bits = link.most_dealt_pads(general) * plan.pad_bits
         self._wanted_bits = (plan.in_flight + 1) * self._round_bits
         self._bits = 0
         self._keys = [0, 0]

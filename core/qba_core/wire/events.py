@@ -220,6 +220,12 @@ class Counted(Event, frozen=True):
     messages: Annotated[int, Meta(description="As the protocol counts them.")]
 
 
+class LeftRound(Event, frozen=True):
+    """Player, if the plan has `return_orders`: it has had `close`. Optional, and not logged."""
+
+    round: Round
+
+
 class Fired(Event, frozen=True):
     """Byzantine player: its attack acted."""
 
@@ -250,4 +256,5 @@ HARNESS_EVENTS: tuple[type[Event], ...] = (
     Fired,
     Received,
     Counted,
+    LeftRound,
 )

@@ -185,10 +185,14 @@ class PadCover(Frame, frozen=True):
     last_round: Annotated[int, Meta(description="Every round up to this one has its pads.")]
 
 
-class Go(Frame, frozen=True):
+class Go(Frame, frozen=True, omit_defaults=True):
     """Runner to clock: rounds may open."""
 
     last_round: Annotated[int, Meta(description="The last round that may open for now.")]
+    generals: Annotated[
+        tuple[str, ...],
+        Meta(description="If a user has named any: those of the rounds that end with that one."),
+    ] = ()
 
 
 class Order(Frame, frozen=True):
@@ -196,6 +200,13 @@ class Order(Frame, frozen=True):
 
     round: Round
     order: Annotated[bytes, Meta(description="The order.")]
+
+
+class SetNetwork(Frame, frozen=True):
+    """Runner to any node: the emulated network has changed. Only qbanet's own nodes heed it."""
+
+    cut_peers: Annotated[tuple[str, ...], Meta(description="All that it cannot reach from now on.")]
+    retuning: Annotated[bytes, Meta(description="New delays, losses and deadlines, if any.")] = b""
 
 
 class Ping(Frame, frozen=True):
@@ -227,6 +238,7 @@ HARNESS_FRAMES: tuple[type[Frame], ...] = (
     PadCover,
     Go,
     Order,
+    SetNetwork,
     Ping,
     Stop,
 )

@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
+    from asyncio import Future
+
     from qbanet.engines.brokers import BrokerChoice
     from qbanet.planning.blueprint import EngineName
     from qbanet.runner.director import Director
@@ -21,6 +23,18 @@ class Engine(Protocol):
 
     async def run_until_idle(self) -> None:
         """Act on what the director was last told, and return when it is `idle`."""
+
+    def poke(self) -> None:
+        """Call after telling the director something."""
+
+    async def wait(self, future: "Future[None]", *, through_faults: bool = False) -> None:
+        """Keep the network going meanwhile, unless it is idle.
+
+        With `through_faults`, virtual time passes even then, while any fault is yet to come.
+        """
+
+    def interrupt(self) -> None:
+        """Stop virtual time, until whoever is woken now has had their turn."""
 
     async def stop(self) -> None:
         """Leave nothing running. Safe at any point after `start` was called."""

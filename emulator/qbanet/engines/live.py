@@ -4,6 +4,9 @@ import asyncio
 from collections.abc import Coroutine, Sequence
 from typing import Any
 
+import msgspec
+from msgspec.structs import replace
+
 from qba_broker.address import Address, BrokerError
 from qba_broker.channels.channel import Tuning
 from qba_broker.channels.endpoint import Endpoint
@@ -75,6 +78,17 @@ class LiveEngine:
         if self._connection:
             self._connection.poke()
         self._on_change()
+
+    async def wait(self, future: "asyncio.Future[None]", *, through_faults: bool = False) -> None:
+        await future
+
+    def interrupt(self) -> None:
+        """Real time does not stop."""
+
+    def current(self, config: NodeConfig) -> bytes:
+        """A node's configuration as JSON. A player may have turned traitor, or back."""
+        role = self.director.blueprint.roles[config.name]
+        return msgspec.json.encode(replace(config, role=role))
 
     def spawn(self, job: Coroutine[Any, Any, None]) -> None:
         """Run a job until `stop`. If it fails, the run ends."""

@@ -6,7 +6,6 @@ import signal
 import sys
 from pathlib import Path
 
-import msgspec
 from msgspec.structs import replace
 
 from qba_broker.address import PASSWORD_VARIABLE, PROXY_VARIABLE, Address
@@ -122,7 +121,7 @@ class ProcessEngine(LiveEngine):
 
     async def _configure(self, name: str) -> None:
         assert self._children
-        config, own = msgspec.json.encode(self._configs[name]), self._scenario.nodes.get(name)
+        config, own = self.current(self._configs[name]), self._scenario.nodes.get(name)
         if own is None:
             await asyncio.to_thread(self._running[name].send, config + b"\n")
             return

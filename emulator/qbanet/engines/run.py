@@ -64,7 +64,8 @@ class PlannedRun:
             try:
                 await self.engine.stop()
             finally:
-                self.result = self.folder.close(self.director.result(self.engine.pids))
+                await self._write_results(self.director.result(self.engine.pids))
+        assert self.result
         return self.result
 
     async def complete(self) -> Result:
@@ -75,6 +76,14 @@ class PlannedRun:
             await self.close("the run was interrupted")
             raise
         return await self.close()
+
+    async def _write_results(self, judged: Result) -> None:
+        """In a thread, since a long run's report takes seconds. Cancelling waits for it."""
+        writing = asyncio.get_running_loop().run_in_executor(None, self.folder.close, judged)
+        try:
+            await asyncio.shield(writing)
+        finally:
+            self.result = await writing
 
     async def _keep_flushing(self) -> None:
         """So that the log can be followed, and so that a killed run leaves its events."""

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -11,16 +11,18 @@ from qba_broker.channels.channel import Tuning
 from qba_broker.impairment import LinkQuality, NetworkModel
 from qba_core.orders import Orders
 from qba_core.plan import LINK, RUNNER, Plan
+from qba_core.protocol import Design, Request
 from qba_nodes.config import Assignment, ByzantineConfig
 from qbanet.errors import BadKeyError, naming_the_file
 from qbanet.planning import supply
-from qbanet.planning.contact import contact_of
+from qbanet.planning.contact import Contact, contact_of
 from qbanet.planning.key_servers import key_servers_of
 from qbanet.planning.plan import design_of, plan_of, request_of
 from qbanet.planning.portable import check_portable
 from qbanet.planning.setup import setup_of
 from qbanet.planning.timing import Timing
 from qbanet.scenario import Scenario, schema
+from qbanet.scenario.faults import check_reach
 from qbanet.verdict.log import Setup
 
 EngineName = Literal["processes", "sim", "compose"]
@@ -39,26 +41,29 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     faults: tuple[schema.Fault, ...]
 
 
+class TimedDesign(NamedTuple):
+    network: NetworkModel
+    contact: Contact
+    request: Request
+    design: Design
+
+
 def build_blueprint(
     scenario: Scenario, engine: EngineName, *, interactive: bool = False
 ) -> Blueprint:
     """Raise ScenarioError past a limit, and RunError if a link yields no key.
 
-    In an interactive run the user submits the orders, one at a time.
+    In an interactive run the user submits the orders.
     """
     with naming_the_file(scenario.file, scenario.overridden):
         return _build_blueprint(scenario, engine, interactive)
 
 
 def _build_blueprint(scenario: Scenario, engine: EngineName, interactive: bool) -> Blueprint:
-    _check_engine(scenario, engine)
+    check_engine(scenario, engine)
     key_servers = key_servers_of(scenario, engine)
-    network, contact = _network_model(scenario), contact_of(scenario)
-    worst, real_time = contact.added_to(network, max).worst(), engine != "sim"
-    request = request_of(
-        scenario, partial(Timing, path=worst), real_time=real_time, interactive=interactive
-    )
-    design = design_of(scenario, request)
+    network, contact, request, design = timed_design_of(scenario, engine, interactive)
+    real_time = request.real_time
     plan = plan_of(scenario, request, design, interactive=interactive)
     timing = request.timing(plan.max_frame_bytes)
     tuning = timing.tuning(design.queued_frames or design.frames_per_peer)
@@ -93,7 +98,25 @@ def _build_blueprint(scenario: Scenario, engine: EngineName, interactive: bool) 
     )
 
 
-def _check_engine(scenario: Scenario, engine: EngineName) -> None:
+def timed_design_of(scenario: Scenario, engine: str, interactive: bool) -> TimedDesign:
+    network, contact = _network_model(scenario), contact_of(scenario)
+    timing = partial(Timing, path=contact.added_to(network, max).worst())
+    request = request_of(scenario, timing, real_time=engine != "sim", interactive=interactive)
+    return TimedDesign(network, contact, request, design_of(scenario, request))
+
+
+def byzantine_of(scenario: Scenario, node: str) -> ByzantineConfig | None:
+    if not (attacks := scenario.byzantine.get(node)):
+        return None
+    accomplices = {
+        other: [attack.name for attack in theirs]
+        for other, theirs in scenario.byzantine.items()
+        if other != node
+    }
+    return ByzantineConfig(attacks, accomplices)
+
+
+def check_engine(scenario: Scenario, engine: str) -> None:
     if engine == "sim":
         for player in scenario.nodes:
             raise BadKeyError(f"nodes.{player}", "your own program needs --engine processes.")
@@ -107,27 +130,17 @@ def _check_engine(scenario: Scenario, engine: EngineName) -> None:
             f"--engine sim runs up to {schema.MAX_PLAYERS}.",
         )
     for number, fault in enumerate(scenario.faults, 1):
-        for player in set(fault.nodes) & set(scenario.nodes):
-            if scenario.nodes[player].external or fault.kind in ("partition", "heal"):
-                raise BadKeyError(f"faults.{number}", f"qbanet cannot {fault.kind} your {player}.")
+        check_reach(fault, scenario.nodes, f"faults.{number}")
 
 
 def _assignment(scenario: Scenario, plan: Plan, node: str, orders: Orders) -> Assignment:
     if node in (LINK, RUNNER, *plan.services):
         return Assignment(protocol=scenario.plugin_code)
-    byzantine = None
-    if attacks := scenario.byzantine.get(node):
-        accomplices = {
-            other: [attack.name for attack in theirs]
-            for other, theirs in scenario.byzantine.items()
-            if other != node
-        }
-        byzantine = ByzantineConfig(attacks, accomplices)
     return Assignment(
         protocol=scenario.plugin_code,
         orders=orders if scenario.general in (node, "rotate", "random") else Orders(),
         decision=scenario.decision,
-        byzantine=byzantine,
+        byzantine=byzantine_of(scenario, node),
     )
 
 

@@ -33,7 +33,7 @@ def request_of(
     max_order_bytes = scenario.protocol.max_order_bytes or max(order_bytes, least)
     if max_order_bytes < order_bytes and not interactive:
         raise BadKeyError("protocol.max_order_bytes", f"the order has {order_bytes} bytes.")
-    in_flight = 1 if interactive else min(scenario.in_flight, scenario.rounds)
+    in_flight = scenario.in_flight if interactive else min(scenario.in_flight, scenario.rounds)
     return Request(
         players=scenario.players,
         tolerate=scenario.tolerate,

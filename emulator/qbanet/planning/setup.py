@@ -76,8 +76,16 @@ def setup_of(
 
 def describe(fault: schema.Fault) -> str:
     when = f"at round {fault.at_round or 1}" if fault.at_s is None else f"at {fault.at_s:g} s"
+    if fault.after:
+        when = f"after {_moment(**fault.after)}"
+    who = " | ".join(map(", ".join, fault.groups or [fault.nodes]))
     length = f"for {fault.for_s:g} s" if fault.for_s else ""
-    return " ".join(filter(None, (fault.kind, ", ".join(fault.nodes), when, length)))
+    return " ".join(filter(None, (fault.kind, who, when, length)))
+
+
+def _moment(event: str, count: int, **fields: object) -> str:
+    times = [f"#{count}"] if count > 1 else []
+    return " ".join([event, *times, *(f"{name}={value}" for name, value in fields.items())])
 
 
 def _beyond_promise(scenario: Scenario) -> list[str]:

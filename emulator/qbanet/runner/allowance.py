@@ -15,6 +15,8 @@ class Allowance:
         self.opened = 0
         self.gate = Gate(setup.round_windows_s)
         self._in_flight = setup.in_flight
+        # A user's next fault must be able to hold back the rounds that have not opened.
+        self._ahead = _AHEAD_ROUNDS if setup.rounds else 0
         self._skies = [link.sky for link in setup.links.values() if link.sky]
 
     def add_round(self) -> int:
@@ -28,11 +30,11 @@ class Allowance:
         self.opened = max(self.opened, round)
 
     def is_running_low(self, judged: int) -> bool:
-        return judged + self._in_flight + _AHEAD_ROUNDS // 2 >= self.allowed
+        return judged + self._in_flight + self._ahead // 2 >= self.allowed
 
     def extend(self, judged: int, before_round: float) -> bool:
         """Return whether more rounds are now allowed."""
-        last = int(min(self.last, judged + self._in_flight + _AHEAD_ROUNDS, before_round - 1))
+        last = int(min(self.last, judged + self._in_flight + self._ahead, before_round - 1))
         grew = last > self.allowed
         self.allowed = max(self.allowed, last)
         return grew

@@ -21,8 +21,9 @@ from qbanet.runner.allowance import Allowance
 from qbanet.runner.dead_ends import DeadEnds
 from qbanet.runner.faults import Faults, FaultStep
 from qbanet.runner.health import PATIENCE_S, Health
-from qbanet.runner.rejoins import Rejoins
+from qbanet.runner.rejoins import NETWORK, Rejoins
 from qbanet.runner.stage import OPEN, OVER, TRANSITIONS, Stage, Trigger
+from qbanet.runner.striker import Rewire, Striker
 from qbanet.verdict import log
 from qbanet.verdict.checker import Judgement
 from qbanet.verdict.log import BROKER
@@ -49,6 +50,7 @@ class Director(Machine):
         self.tally = Tally(setup, self._on_judged, protocol)
         self.faults = Faults(blueprint.faults, plan.clock)
         self.act: Callable[[FaultStep], None] = self.acted
+        self.rewire: Rewire | None = None  # If not set, frames tell the nodes of cut links.
         self.stage = Stage.STARTING
         self.unstarted = set(plan.nodes)
         self.idle = False  # Every round asked for is judged, or the run is over.
@@ -60,21 +62,26 @@ class Director(Machine):
         self._rounds = Allowance(setup)
         self._dead_ends = DeadEnds(plan, setup, self._rounds)
         self._last_order: tuple[bytes | None, str] = None, ""
-        self._acting = 0
         self._rejoins = Rejoins(
             [player for player in player_names(plan.players) if player not in setup.byzantine],
             self.faults,
             grace_s=blueprint.grace_s,
             patience_s=PATIENCE_S,
         )
+        self._striker = Striker(self, self.faults, self._rejoins, protocol)
+        for fault in blueprint.faults:
+            if fault.after:
+                self._striker.arm(fault)
         self._health = Health(
             plan, self.tally.checker, self._rejoins, virtual=setup.engine == "sim"
         )
+        self._traitors = set(setup.byzantine)
         self._unstopped: set[str] = set()  # Asked to stop, and yet to answer.
-        self._may_send = senders.permitted(blueprint, protocol)
+        self._may_send = senders.permitted(blueprint, protocol, self._traitors)
         self._unlogged: dict[type, Callable[..., None]] = {
             events.Alive: self._on_alive,
             events.Output: lambda _: None,
+            events.LeftRound: lambda _: None,
         }
         self._handlers: dict[type, Callable[..., None]] = {
             events.Started: self._on_started,
@@ -107,7 +114,7 @@ class Director(Machine):
     def start(self, now_s: float) -> None:
         if self._epoch_s is None:
             self.now_s = self._epoch_s = now_s
-            self._record(log.Began(0.0, RUNNER, log.FORMAT, self.blueprint.setup))
+            self.record(log.Began(0.0, RUNNER, log.FORMAT, self.blueprint.setup))
 
     def receive(self, now_s: float, sender: str, message: Message) -> None:
         self.now_s = now_s
@@ -126,9 +133,11 @@ class Director(Machine):
         time_s = event.time_s if abs(event.time_s - now_s) < 1e9 else now_s
         # To 7 places. Rounding to a whole number is far faster.
         force_setattr(event, "time_s", round((time_s - (self._epoch_s or 0)) * 1e7) / 1e7)
-        self._record(event)
+        self.record(event)
         if kind in self._handlers:
             self._handlers[kind](event)
+        if self._striker.armed and self._striker.see(event):
+            self._advance()
 
     def wake(self, now_s: float) -> None:
         self.now_s = now_s
@@ -138,11 +147,8 @@ class Director(Machine):
         self._advance()
 
     def acted(self, step: FaultStep) -> None:
-        self._acting -= 1
         self._health.progressed(self.now_s)
-        is_back = step.action in ("resume", "heal") or step[:2] == ("start", BROKER)
-        if is_back and step.target not in self._rejoins.starting:  # Else its report is to come.
-            self._expect_back(step.target)
+        self._striker.acted(step)
         self._advance()
 
     def crashed(self, now_s: float, crash: log.Crash) -> None:
@@ -170,7 +176,7 @@ class Director(Machine):
         """Call once, at the end."""
         self.start(self.now_s)
         self._move(Trigger.ABANDON)
-        self._record(log.Ended(self._elapsed_s, RUNNER, self.cause, self.crashes, pids))
+        self.record(log.Ended(self.elapsed_s, RUNNER, self.cause, self.crashes, pids))
         return self.tally.result()
 
     def finish(self, now_s: float, cause: str | None = None) -> None:
@@ -198,7 +204,7 @@ class Director(Machine):
             or node in self._rejoins.starting
         ):
             return True
-        return node not in self._rejoins and node not in self.blueprint.setup.byzantine
+        return node not in self._rejoins and node not in self._traitors
 
     def _on_alive(self, event: events.Alive) -> None:
         if self._rejoins.answered(event.node):
@@ -218,13 +224,13 @@ class Director(Machine):
             self.finish(self.now_s, f"{title} restarted, and has lost its key and records")
         elif not self.unstarted:
             # Restarted by something other than us, such as a container's restart policy.
-            self._log_step(FaultStep("kill", event.node, log.UNPLANNED + event.node))
+            self._striker.log_step(FaultStep("kill", event.node, log.UNPLANNED + event.node))
             self._on_restarted(event.node)
         self._advance()
 
     def _on_restarted(self, node: str) -> None:
         """Repeat what may have gone to its old process."""
-        self._expect_back(node)
+        self._striker.welcome(node)
         if node in self._unstopped:
             self.outbox.append((node, frames.Stop()))
 
@@ -241,7 +247,7 @@ class Director(Machine):
         if order is not self._last_order[0]:
             self._last_order = order, events.digest(order)
         digest, preview = self._last_order[1], events.preview(order)
-        self._record(log.Ordered(event.time_s, RUNNER, event.round, digest, preview, len(order)))
+        self.record(log.Ordered(event.time_s, RUNNER, event.round, digest, preview, len(order)))
         self.faults.within_round(event.round, self.now_s)
         self.wake_s = min(self.wake_s, self.faults.next_s)
 
@@ -279,12 +285,10 @@ class Director(Machine):
         judged = self.tally.judged_rounds
         if self.stage is Stage.RUNNING and judged == self._rounds.allowed < self._rounds.last:
             self.faults.before_round(judged + 1, self.now_s)
-        self._strike()
-        if self.over:
+        if self._striker.strike(stopping=self.stage is Stage.STOPPING):
+            self._lose_clock("killed")
             return
-        for node in self._rejoins.due(self.now_s):
-            if node not in (self.plan.clock, BROKER) and node not in self.faults.down:
-                self._record(log.Recovered(self._elapsed_s, RUNNER, node))
+        self._note_returns()
 
         ready = not self._rejoins
         judged = self.tally.judged_rounds
@@ -296,9 +300,9 @@ class Director(Machine):
             self.finish(self.now_s)
         else:
             # A roll call outlasts an outage, which only the user's next fault may end.
-            done = judged == self._rounds.last and not self._acting
+            done = judged == self._rounds.last and not self._striker.acting
             self.idle = done and (ready or bool(self.faults.outage))
-            if ready and not self._acting:
+            if ready and not self._striker.acting:
                 self._allow_rounds(judged)
             self._tell_clock()
         self.wake_s = min(
@@ -308,8 +312,18 @@ class Director(Machine):
             self._rounds.gate.next_s(self.now_s),
         )
 
+    def _note_returns(self) -> None:
+        for node in self._rejoins.due(self.now_s):
+            if node not in (self.plan.clock, BROKER, NETWORK) and node not in self.faults.down:
+                self.record(log.Recovered(self.elapsed_s, RUNNER, node))
+        self._striker.log_lateness()
+
+    def _held_round(self) -> float:
+        """The first round that must wait for something to be done."""
+        return self.faults.next_round
+
     def _allow_rounds(self, judged: int) -> None:
-        if self._rounds.extend(judged, before_round=self.faults.next_round):
+        if self._rounds.extend(judged, before_round=self._held_round()):
             self._health.progressed(self.now_s)
 
     def _tell_clock(self) -> None:
@@ -318,28 +332,13 @@ class Director(Machine):
         if last is None:
             return
         if first and any(link.sky for link in self.blueprint.setup.links.values()):
-            self._record(log.Synced(self._elapsed_s, RUNNER, self.window_time_s))
-        self.outbox.append((self.plan.clock, frames.Go(last)))
+            self.record(log.Synced(self.elapsed_s, RUNNER, self.window_time_s))
+        self.outbox.append((self.plan.clock, self._go(last)))
         if not last:
             self._dead_ends.stop_waiting()
 
-    def _strike(self) -> None:
-        for step in self.faults.due(self.now_s):
-            if self.stage is Stage.STOPPING and step.target != BROKER:
-                continue
-            self._log_step(step)
-            if step.action == "start" and step.target != BROKER:
-                self._rejoins.starting.add(step.target)
-            elif step.action == "kill":
-                self._rejoins.forget(step.target)
-            self._acting += 1
-            self.act(step)
-            if step.target == self.plan.clock and step.action == "kill":
-                self._lose_clock("killed")
-                return
-
-    def _expect_back(self, node: str) -> None:
-        self.outbox += [(name, frames.Ping()) for name in self._rejoins.call_roll(self.now_s, node)]
+    def _go(self, last_round: int) -> frames.Go:
+        return frames.Go(last_round)
 
     def _lose_clock(self, how: str) -> None:
         title = self._title(self.plan.clock)
@@ -350,9 +349,14 @@ class Director(Machine):
         is_player = node in player_names(self.plan.players)
         return node if is_player else str(self._protocol.title_of(node))
 
+    def _awaits_nothing(self) -> bool:
+        outage = self.faults.outage
+        will_end = bool(outage) and all(map(self.faults.will_return, outage))
+        return self.idle or bool(self._striker.acting) or will_end
+
     def _check_health(self) -> None:
         now_s, health, outage = self.now_s, self._health, self.faults.outage
-        if self.idle or self._acting or (outage and all(map(self.faults.will_return, outage))):
+        if self._awaits_nothing():
             health.expect_nothing(now_s)
         elif self.stage is Stage.STOPPING:
             if health.is_slow_to_stop(now_s):
@@ -361,7 +365,7 @@ class Director(Machine):
             self._lose_clock("lost for good")
         elif cause := health.unanswered_pings(now_s):
             self.abandon(now_s, cause)
-        elif cause := health.missing_events(now_s, self._elapsed_s):
+        elif cause := health.missing_events(now_s, self.elapsed_s):
             self.finish(now_s, cause)
         else:
             self._end_if_no_round_can_open()
@@ -375,14 +379,11 @@ class Director(Machine):
             else:
                 self.finish(self.now_s, end.cause)
 
-    def _log_step(self, step: FaultStep) -> None:
-        self._record(log.Faulted(self._elapsed_s, RUNNER, *step))
-
-    def _record(self, event: Event) -> None:
+    def record(self, event: Event) -> None:
         if self._write:
             self._write(event)
         self.tally.see(event)
 
     @property
-    def _elapsed_s(self) -> float:
+    def elapsed_s(self) -> float:
         return round(self.now_s - (self._epoch_s or 0), 7)

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from qbanet.planning.setup import describe
+from qbanet.scenario.faults import LINK_KINDS, links_of
+from qbanet.scenario.names import ends_of, is_link
 from qbanet.scenario.schema import Fault
 from qbanet.verdict.log import BROKER, Action
 
@@ -20,8 +22,13 @@ _ACTIONS: dict[str, tuple[Action, Action | None]] = {
     "resume": ("resume", None),
     "partition": ("cut", "heal"),
     "heal": ("heal", None),
+    "cut": ("cut", "heal"),
+    "split": ("cut", "heal"),
 }
 _UNDOES: dict[Action, Action] = {"start": "kill", "resume": "pause", "heal": "cut"}
+
+# A node, a link or the broker; or the links among some nodes; or with None, all that is down.
+_Target = str | frozenset[str] | None
 
 
 class FaultStep(NamedTuple):
@@ -35,12 +42,13 @@ class Faults:
         self.clock = clock
         self.down: dict[str, set[Action]] = {}  # What has been done to each target, and not undone.
         self._timed = [fault for fault in faults if fault.at_s is not None]
-        by_round = sorted((f for f in faults if f.at_s is None), key=lambda f: f.at_round or 1)
+        untimed = (fault for fault in faults if fault.at_s is None and fault.after is None)
+        by_round = sorted(untimed, key=lambda fault: fault.at_round or 1)
         # A node's fault strikes between rounds, so that it is exact. The broker's strikes once its
         # round has opened, so that frames are in flight.
         self._between_rounds = deque(f for f in by_round if f.kind != "broker-restart")
         self._within_rounds = deque(f for f in by_round if f.kind == "broker-restart")
-        self._agenda: list[tuple[float, int, Action, str | None, str]] = []
+        self._agenda: list[tuple[float, int, Action, _Target, str]] = []
         self._numbers = itertools.count()
 
     @property
@@ -57,6 +65,10 @@ class Faults:
         """Which of the clock and the broker are down. Nothing moves without them."""
         return [each for each in (self.clock, BROKER) if each in self.down] if self.down else []
 
+    @property
+    def cut_links(self) -> list[str]:
+        return [target for target in self.down if is_link(target)]
+
     def begin(self, now_s: float) -> None:
         for fault in self._timed:
             self.schedule(fault, now_s + (fault.at_s or 0))
@@ -71,7 +83,7 @@ class Faults:
 
     def schedule(self, fault: Fault, time_s: float) -> None:
         first, then = _ACTIONS[fault.kind]
-        targets = fault.nodes or [BROKER if fault.kind == "broker-restart" else None]
+        targets = _targets_of(fault)
         for target in targets:
             self._add(time_s, first, target, fault)
         if then == "start" or (then and fault.for_s is not None):
@@ -88,12 +100,18 @@ class Faults:
         steps = []
         while self.next_s <= now_s:
             _, _, action, target, fault = heapq.heappop(self._agenda)
-            for name in [target] if target else list(self.down):
+            for name in self._named_by(target):
                 if self._changes(action, name):
                     steps.append(FaultStep(action, name, fault))
         return steps
 
-    def _add(self, time_s: float, action: Action, target: str | None, fault: Fault) -> None:
+    def _named_by(self, target: _Target) -> list[str]:
+        if isinstance(target, frozenset):  # One node stands for all of its links.
+            wanted = min(len(target), 2)
+            return [link for link in self.cut_links if len(target & {*ends_of(link)}) == wanted]
+        return [target] if target else list(self.down)
+
+    def _add(self, time_s: float, action: Action, target: _Target, fault: Fault) -> None:
         heapq.heappush(self._agenda, (time_s, next(self._numbers), action, target, describe(fault)))
 
     def _changes(self, action: Action, target: str) -> bool:
@@ -106,3 +124,11 @@ class Faults:
         if done:
             self.down[target] = done
         return changes
+
+
+def _targets_of(fault: Fault) -> list[_Target]:
+    if fault.kind in LINK_KINDS:
+        return [*links_of(fault)]
+    if not fault.nodes:
+        return [BROKER if fault.kind == "broker-restart" else None]
+    return [*fault.nodes, frozenset(fault.nodes)] if fault.kind == "heal" else [*fault.nodes]

@@ -20,8 +20,12 @@ class Health:
         self._progress_s = 0.0  # When the run last moved on.
         self._heard_s = dict.fromkeys(self.pinged, 0.0)
         self._checker, self._rejoins, self._virtual = checker, rejoins, virtual
-        self._last_phase_s = plan.phases_s[-1]
-        self._patience_s = PATIENCE_S + min(plan.phases_s[0] + plan.phases_s[-1], 4 * PATIENCE_S)
+        self._plan = plan
+
+    @property
+    def _patience_s(self) -> float:
+        phases_s = self._plan.phases_s  # They follow changes to the network.
+        return PATIENCE_S + min(phases_s[0] + phases_s[-1], 4 * PATIENCE_S)
 
     def begin(self, now_s: float) -> None:
         self._heard_s = dict.fromkeys(self._heard_s, now_s)
@@ -72,7 +76,7 @@ class Health:
             return None
         owing = set(self._rejoins.unreported)
         for round in self._checker.rounds.values():
-            if round.closed and elapsed_s - round.closed_s > PATIENCE_S + self._last_phase_s:
+            if round.closed and elapsed_s - round.closed_s > PATIENCE_S + self._plan.phases_s[-1]:
                 owing.update(self._checker.unheard(round))
         return self._silence(", ".join(sorted(owing)))
 

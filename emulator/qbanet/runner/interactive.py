@@ -1,67 +1,257 @@
 """The director of a network that stays up, and takes its orders and faults from a user."""
 
-from typing import Any
+import math
+from collections import deque
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple, Protocol
 
+from msgspec.structs import replace
+
+from qba_core.plan import RUNNER, player_names
 from qba_core.wire import events, frames
+from qba_core.wire.events import Event
+from qba_nodes.config import ByzantineConfig
+from qbanet.planning.changes import NetworkChange
+from qbanet.planning.setup import describe
+from qbanet.runner import senders
 from qbanet.runner.director import Director
-from qbanet.scenario.schema import Fault
+from qbanet.runner.faults import FaultStep
+from qbanet.runner.stage import Stage, Trigger
+from qbanet.runner.tickets import Ticket, Tickets
+from qbanet.scenario.faults import LINK_KINDS
+from qbanet.scenario.schema import Fault, FaultKind
+from qbanet.verdict import log
 from qbanet.verdict.checker import Judgement
 from qbanet.verdict.log import BROKER
+from qbanet.verdict.outages import may_be_spoiled
+
+OUTAGE_PATIENCE_S = 60.0  # How long an order waits for the user to bring the clock back.
+
+
+class Listener(Protocol):
+    def see(self, event: Event) -> None: ...
+    def see_judgement(self, judgement: Judgement) -> None: ...
+    def see_finished(self, ticket: Ticket) -> None: ...
+    def see_change(self) -> None: ...
+
+
+class _Turn(NamedTuple):
+    from_round: int
+    player: str
+    traitors: dict[str, ByzantineConfig]  # All of them, from then on.
 
 
 class InteractiveDirector(Director):
+    """Call `attend` before the run starts. Each of the user's calls needs the engine's `poke`."""
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.judgement: Judgement | None = None  # The latest.
-        self.outputs: dict[str, bytes] = {}  # The latest round's.
-        self.absent: set[str] = set()  # Those yet to answer `call_roll`.
-        self._submitted = b""
-        self._unlogged[events.Output] = self._on_output
+        self.use_packets: Callable[[], None] = lambda: None  # `sim` needs telling.
+        self.finished_rounds = self.turns_done = 0
+        self._listener: Listener | None = None
+        self._tickets = Tickets(player_names(self.plan.players))
+        self._turns: deque[_Turn] = deque()
+        self._absent: set[str] = set()  # Those yet to answer a roll call after a spoiled round.
+        self._stuck_since_s = math.inf
+        self._unlogged |= {events.Output: self._tickets.see_output, events.LeftRound: self._on_left}
 
-    def submit(self, now_s: float, order: bytes) -> None:
+    def attend(self, listener: Listener, own_programs: Collection[str]) -> None:
+        self._listener = listener
+        self._tickets.reporters.difference_update(own_programs)
+
+    @property
+    def submitted_rounds(self) -> int:
+        return self._rounds.last
+
+    @property
+    def rejoining(self) -> list[str]:
+        return [node for node in self.plan.nodes if node in self._rejoins]
+
+    @property
+    def has_struck(self) -> bool:
+        """Whether every fault that is due is in effect and, between rounds, got over."""
+        is_ready = bool(self._tickets or self.faults.outage or not self._rejoins)
+        return is_ready and not self._striker.is_busy
+
+    # Called for the user
+
+    def submit(self, now_s: float, order: bytes, general: str | None) -> Ticket:
         self.now_s = now_s
-        self._submitted, self.outputs = order, {}
-        self._rounds.add_round()
+        round = self._rounds.add_round()
+        self._tickets.add(round, general or self.plan.general_of(round), order)
         self._advance()
+        return self._tickets[round]
 
     def inject(self, now_s: float, fault: Fault) -> None:
         self.now_s = now_s
-        self.faults.schedule(fault, now_s)
+        if fault.kind in LINK_KINDS:
+            self.use_packets()
+        if fault.after is None:
+            self._schedule(fault)
+        else:
+            self.record(log.Armed(self.elapsed_s, RUNNER, describe(fault)))
+            self._striker.arm(fault)
         self._advance()
 
-    def call_roll(self, now_s: float) -> None:
-        """Become idle only once every honest node has sent all its events, or is given up."""
+    def mend(self, now_s: float) -> None:
+        """Undo all faults, and forget those that wait for a moment."""
         self.now_s = now_s
-        self.absent = set(self._rejoins.call_roll(now_s, BROKER))
-        self.outbox += [(name, frames.Ping()) for name in sorted(self.absent)]
+        self._striker.armed.clear()
+        cures: dict[str, FaultKind] = {"kill": "restart", "pause": "resume", "cut": "heal"}
+        for target, troubles in self.faults.down.items():
+            for kind in sorted(map(cures.__getitem__, troubles)):
+                if target == BROKER:
+                    self._schedule(Fault(kind="broker-restart"))
+                else:
+                    self._schedule(Fault(kind=kind, nodes=() if kind == "heal" else (target,)))
         self._advance()
+
+    def _schedule(self, fault: Fault) -> None:
+        self.faults.schedule(replace(fault, at_round=self.tally.judged_rounds + 1), self.now_s)
+
+    def impair(self, now_s: float, change: NetworkChange) -> None:
+        self.now_s = now_s
+        self.use_packets()
+        self.record(log.Impaired(self.elapsed_s, RUNNER, change.nodes, change.settings))
+        change.retuning.apply_to(self.plan, self.blueprint.tuning)
+        self._rejoins.grace_s = change.grace_s
+        self._striker.retune(change.retuning, change.drain_s)
+        self._advance()
+
+    def turn(self, now_s: float, player: str, traitors: dict[str, ByzantineConfig]) -> int:
+        """Give a player its new part in the orders submitted from now on.
+
+        Return what `turns_done` will be once it has it.
+        """
+        self.now_s = now_s
+        self._turns.append(_Turn(self._rounds.last + 1, player, traitors))
+        ordinal = self.turns_done + len(self._turns)
+        self._advance()
+        return ordinal
+
+    # Events
+
+    def record(self, event: Event) -> None:
+        if self._listener:
+            self._listener.see(event)
+        super().record(event)
 
     def _on_alive(self, event: events.Alive) -> None:
-        self.absent.discard(event.node)
+        self._absent.discard(event.node)
         super()._on_alive(event)
 
-    def _on_output(self, event: events.Output) -> None:
-        if event.round == self._rounds.last:
-            self.outputs.setdefault(event.node, event.order)
+    def _on_opened(self, event: events.Opened) -> None:
+        self._tickets.see_opened(event)
+        super()._on_opened(event)
+
+    def _on_left(self, event: events.LeftRound) -> None:
+        if self._tickets.see_left(event):
+            self._advance()
 
     def _on_judged(self, judgement: Judgement) -> None:
-        self.judgement = judgement
         super()._on_judged(judgement)
+        self._tickets.see_judged(judgement, self.now_s + self._rejoins.grace_s)
+        self.wake_s = min(self.wake_s, self.now_s)
+        if self._listener:
+            self._listener.see_judgement(judgement)
 
     def _on_restarted(self, node: str) -> None:
         super()._on_restarted(node)
-        if node not in self._unstopped and self.tally.judged_rounds < self._rounds.allowed:
-            self._send_order()
+        if self.stage is Stage.RUNNING:
+            unjudged = self._tickets.unjudged(self._rounds.allowed)
+            self._send_orders([ticket for ticket in unjudged if ticket.general == node])
+
+    # Deciding what to do next
+
+    def _move(self, trigger: Trigger) -> bool:
+        if (moved := super()._move(trigger)) and self._listener:
+            self._listener.see_change()
+        return moved
+
+    def _advance(self) -> None:
+        super()._advance()
+        if not self.over:
+            self.idle = self.idle and not (self._tickets or self._turns)
+            self.wake_s = min(self.wake_s, self._tickets.next_s)
+        if self._listener:
+            self._listener.see_change()
+
+    def _note_returns(self) -> None:
+        super()._note_returns()
+        self._finish_rounds()
+        while self._turns and self.stage is Stage.RUNNING and self._may_turn():
+            self._take_turn(*self._turns.popleft())
+
+    def _finish_rounds(self) -> None:
+        is_live = self.blueprint.setup.engine != "sim"
+        for ticket in self._tickets.quiet(self.now_s, self.faults.down):
+            judgement = ticket.judgement
+            assert judgement
+            if is_live and judgement.verdict != "agreed" and may_be_spoiled(judgement):
+                if not ticket.is_roll_called:  # Only after one is every lost connection known.
+                    ticket.is_roll_called = True
+                    self._absent = set(self._rejoins.call_roll(self.now_s, BROKER))
+                    self.outbox += [(name, frames.Ping()) for name in sorted(self._absent)]
+                if BROKER in self._rejoins and not self.faults.outage:
+                    continue
+                ticket.outage = self.tally.outages.cause(self._absent - self.faults.down.keys())
+            self._tickets.remove(ticket)
+            self.finished_rounds += 1
+            if self._listener:
+                self._listener.see_finished(ticket)
+
+    def _may_turn(self) -> bool:
+        is_busy = self._rejoins or self._striker.acting or self.faults.outage
+        return not (is_busy or self._tickets.has_any_before(self._turns[0].from_round))
+
+    def _take_turn(
+        self, from_round: int, player: str, traitors: dict[str, ByzantineConfig]
+    ) -> None:
+        """Players restart, so that no honest process has ever run an attack or known of one."""
+        roles = self.blueprint.roles
+        attacks = [attack.name for attack in traitors[player].attacks] if player in traitors else []
+        self.record(log.Turned(self.elapsed_s, RUNNER, player, attacks, from_round))
+        for name in player_names(self.plan.players):
+            if roles[name].byzantine != traitors.get(name):  # Accomplices change too.
+                roles[name] = replace(roles[name], byzantine=traitors.get(name))
+                self._restart(name, even_if_away=name == player)
+        self._traitors = set(traitors)
+        self._may_send = senders.permitted(self.blueprint, self._protocol, traitors)
+        self._rejoins.honest = [p for p in player_names(self.plan.players) if p not in traitors]
+        self.turns_done += 1
+
+    def _restart(self, player: str, *, even_if_away: bool) -> None:
+        troubles = self.faults.down.get(player)
+        if not troubles:
+            self._striker.begin(FaultStep("kill", player, ""))
+            self._striker.begin(FaultStep("start", player, ""))
+        elif even_if_away and "kill" not in troubles:  # That ends its pause or partition.
+            self._schedule(Fault(kind="restart", nodes=(player,)))
+            self._striker.strike(stopping=False)
+
+    def _held_round(self) -> float:
+        return min(super()._held_round(), self._turns[0].from_round if self._turns else math.inf)
 
     def _allow_rounds(self, judged: int) -> None:
         allowed = self._rounds.allowed
         super()._allow_rounds(judged)
-        if self._rounds.allowed > allowed:
-            self._send_order()
+        self._send_orders([self._tickets[n + 1] for n in range(allowed, self._rounds.allowed)])
+
+    def _send_orders(self, tickets: list[Ticket]) -> None:
+        self.outbox += [(one.general, frames.Order(one.round, one.order)) for one in tickets]
+
+    def _go(self, last_round: int) -> frames.Go:
+        unopened = range(self._rounds.opened + 1, last_round + 1)
+        generals = tuple(self._tickets[round].general for round in unopened)
+        is_as_planned = generals == tuple(map(self.plan.general_of, unopened))
+        return frames.Go(last_round, () if is_as_planned else generals)
 
     def _order_of(self, round: int) -> bytes:
-        return self._submitted
+        return self._tickets[round].order
 
-    def _send_order(self) -> None:
-        round = self._rounds.allowed
-        self.outbox.append((self.plan.general_of(round), frames.Order(round, self._submitted)))
+    def _awaits_nothing(self) -> bool:
+        if self.idle or not self.faults.outage or self.stage is not Stage.RUNNING:
+            self._stuck_since_s = math.inf
+            return super()._awaits_nothing()
+        self._stuck_since_s = min(self._stuck_since_s, self.now_s)
+        return self.now_s - self._stuck_since_s < OUTAGE_PATIENCE_S or super()._awaits_nothing()

@@ -13,14 +13,17 @@ from qba_core.plan import LINK
 from qbanet.runner.faults import Faults
 from qbanet.verdict.log import BROKER
 
+NETWORK = "network"  # It is called like a node that is back, once it has been changed.
+
 
 class Rejoins:
     def __init__(
         self, honest: Collection[str], faults: Faults, *, grace_s: float, patience_s: float
     ) -> None:
         self.starting: set[str] = set()  # Restarted, and yet to report.
-        self._honest, self._faults = honest, faults
-        self._grace_s, self._patience_s = grace_s, patience_s
+        self.honest, self.grace_s = honest, grace_s
+        self._faults, self._patience_s = faults, patience_s
+        self._drained_s = 0.0
         self._ready_s: dict[str, float] = {}  # Infinite during a roll call.
         self._unanswered: set[str] = set()
         self._give_up_s = math.inf
@@ -52,6 +55,10 @@ class Rejoins:
         self._unanswered = self._awaited()
         return sorted(self._unanswered)
 
+    def await_drain(self, until_s: float) -> None:
+        """Until then packets are on their way that were sent before the network was changed."""
+        self._drained_s = max(self._drained_s, until_s)
+
     def postpone(self, by_s: float) -> None:
         self._give_up_s += by_s
 
@@ -79,10 +86,11 @@ class Rejoins:
         self._unanswered, self._give_up_s = set(), math.inf
         for node, ready_s in self._ready_s.items():
             # Byzantine players are not called, and they have to reconnect too.
-            grace_s = RECONNECT_GRACE_S if node in (self._faults.clock, BROKER) else self._grace_s
-            self._ready_s[node] = min(ready_s, now_s + grace_s)
+            grace_s = RECONNECT_GRACE_S if node in (self._faults.clock, BROKER) else self.grace_s
+            due_s = max(now_s, self._drained_s) if node == NETWORK else now_s + grace_s
+            self._ready_s[node] = min(ready_s, due_s)
 
     def _awaited(self) -> set[str]:
         return {self._faults.clock} | (
-            {LINK, *self._honest} - self._faults.down.keys() - self.starting
+            {LINK, *self.honest} - self._faults.down.keys() - self.starting
         )

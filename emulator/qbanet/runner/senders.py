@@ -1,5 +1,6 @@
 """Which events each node may report. The runner drops all others."""
 
+from collections.abc import Collection
 from typing import Any
 
 from qba_core.plan import LINK, RUNNER, player_names
@@ -16,11 +17,13 @@ _OF_SERVICES = {
 }
 _OF_PLAYERS = {
     *(events.Decided, events.Output, events.Undecided),
-    *(events.Overdue, events.Received, events.Counted),
+    *(events.Overdue, events.Received, events.Counted, events.LeftRound),
 }
 
 
-def permitted(blueprint: Blueprint, protocol: Any) -> dict[str, set[Any]]:
+def permitted(
+    blueprint: Blueprint, protocol: Any, traitors: Collection[str]
+) -> dict[str, set[Any]]:
     plan, setup = blueprint.plan, blueprint.setup
     kinds: dict[str, set[Any]] = {
         RUNNER: _OF_THE_BROKER,
@@ -41,4 +44,4 @@ def permitted(blueprint: Blueprint, protocol: Any) -> dict[str, set[Any]]:
         link = setup.links.get(player)
         served = link and link.kgp == "etsi014"  # Then only it can tell that its link is dry.
         kinds[player] = honest | {events.Dry} if served else honest
-    return kinds | dict.fromkeys(setup.byzantine, OF_ANY_NODE | {events.Fired})
+    return kinds | dict.fromkeys(traitors, OF_ANY_NODE | {events.Fired, events.LeftRound})

@@ -19,6 +19,7 @@ from qba_physics.parameters import AIR_KEYS, CHANNEL_KEYS
 from qbanet.errors import BadKeyError, as_utf8, naming_the_file
 from qbanet.scenario import schema
 from qbanet.scenario.coercion import as_table, native, shown, to_struct
+from qbanet.scenario.faults import check_fault
 from qbanet.scenario.names import node_name
 from qbanet.scenario.reading import Typed, locate, read_table
 from qbanet.scenario.resolved import Scenario
@@ -49,23 +50,6 @@ def load(source: Source = None, overrides: Iterable[tuple[str, Any]] = ()) -> Sc
             overridden.append(dotted.lower())
         scenario = _resolve(table, as_utf8(path.stem) if path else "default", folder)
     return structs.replace(scenario, file=path and str(path), overridden=tuple(overridden))
-
-
-def check_fault(value: Any, players: int, services: tuple[str, ...], key: str) -> schema.Fault:
-    """A checked fault, with its nodes in `nodes`."""
-    fault = to_struct(schema.Fault, value, key)
-    given = [*([] if fault.node is None else [fault.node]), *fault.nodes]
-    nodes = tuple(dict.fromkeys(node_name(n, players, f"{key}.node", services) for n in given))
-    if fault.kind == "broker-restart" and nodes:
-        raise BadKeyError(key, "a broker-restart takes no node.")
-    if fault.kind not in ("broker-restart", "heal") and not nodes:
-        raise BadKeyError(key, f'a {fault.kind} needs a node, as in node = "p3".')
-    if fault.at_round is not None and fault.at_s is not None:
-        raise BadKeyError(key, "give at_round or at_s, not both.")
-    if fault.for_s is not None and fault.kind in ("kill", "resume", "heal"):
-        hint = ' Use kind = "restart" to bring the node back.' if fault.kind == "kill" else ""
-        raise BadKeyError(f"{key}.for_s", f"a {fault.kind} has no length.{hint}")
-    return structs.replace(fault, node=None, nodes=nodes)
 
 
 def _tidy(value: Any, folder: Path, key: str) -> Any:
@@ -145,12 +129,7 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
             )
         if "rounds" not in top:
             settings = structs.replace(settings, rounds=schema.MAX_ROUNDS)
-    network, network_overrides = _with_overrides(
-        schema.Network, table.get("network", {}), "network"
-    )
-    for pair in network_overrides:
-        for node in pair.split("-"):
-            node_name(node, players, f"network.{pair}", services)
+    network, network_overrides = networks_of(table.get("network", {}), players, services)
 
     faults = table.get("faults", [])
     if not isinstance(faults, list):
@@ -176,13 +155,23 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
         network=network,
         network_overrides=network_overrides,
         faults=tuple(
-            check_fault(f, players, services, f"faults.{n}") for n, f in enumerate(faults, 1)
+            check_fault(f, players, plugin, f"faults.{n}") for n, f in enumerate(faults, 1)
         ),
         nodes=_nodes(table.get("nodes", {}), players, byzantine),
         byzantine=byzantine,
         orders=_orders(table, settings, raw_order, plugin),
         decision=decision,
     )
+
+
+def networks_of(
+    value: Any, players: int, services: tuple[str, ...]
+) -> tuple[schema.Network, dict[str, schema.Network]]:
+    common, overrides = _with_overrides(schema.Network, value, "network")
+    for pair in overrides:
+        for node in pair.split("-"):
+            node_name(node, players, f"network.{pair}", services)
+    return common, overrides
 
 
 def _with_overrides(kind: type[_S], value: Any, key: str) -> tuple[_S, dict[str, _S]]:

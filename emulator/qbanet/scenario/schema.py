@@ -14,7 +14,9 @@ MAX_ROUNDS = 10**9
 _DAY_S = 86_400
 
 AgreementVerdict = Literal["agreed", "violated", "incomplete"]
-FaultKind = Literal["kill", "restart", "pause", "resume", "partition", "heal", "broker-restart"]
+FaultKind = Literal[
+    "kill", "restart", "pause", "resume", "partition", "heal", "broker-restart", "cut", "split"
+]
 
 
 def _key(description: str, **bounds: Any) -> Meta:
@@ -99,27 +101,48 @@ class Network(_Table, frozen=True, kw_only=True):
 
 
 class Fault(_Table, frozen=True, kw_only=True):
-    """Something that happens to a node or to the broker."""
+    """Something that happens to a node, to links between nodes, or to the broker."""
 
     kind: Annotated[FaultKind, _key("What happens.")]
     node: Annotated[str, _key("A player, `ca` or `clock`.")] | None = None
-    nodes: Annotated[tuple[str, ...], _key("Several nodes, instead of `node`.")] = ()
+    nodes: Annotated[
+        tuple[str, ...], _key("Several nodes instead, or the two ends of a `cut`.")
+    ] = ()
+    groups: Annotated[
+        tuple[tuple[str, ...], ...], _key("For a `split`: lists of nodes that lose each other.")
+    ] = ()
     at_round: Annotated[int, _key("As this round opens; 1 by default.", ge=1)] | None = None
     at_s: (
         Annotated[float, _key("Or this long after the network is ready.", ge=0, le=1e9)] | None
+    ) = None
+    after: (
+        Annotated[
+            dict[str, Any],
+            _key(
+                "Or upon an `event` whose fields have the values given, for the `count`th time "
+                "(the first by default)."
+            ),
+        ]
+        | None
     ) = None
     for_s: (
         Annotated[
             float,
             _key(
-                "How long it lasts. Without it a pause or partition lasts until `resume` or "
-                "`heal`, and a restart is at once.",
+                "How long it lasts. Without it a pause lasts until `resume`, a partition, cut or "
+                "split until `heal`, and a restart is at once.",
                 ge=0,
                 le=1e9,
             ),
         ]
         | None
     ) = None
+
+
+class Moment(_Table, frozen=True, kw_only=True):
+    """The key of a fault's `after` that is no part of an event."""
+
+    count: Annotated[int, Meta(ge=1)] = 1
 
 
 class OwnNode(_Table, frozen=True, kw_only=True):

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 from qba_core.wire import events
 from qba_core.wire.events import Event
+from qbanet.scenario.names import ends_of, is_link
 from qbanet.verdict import log
 from qbanet.verdict.checker import Judgement, Round
 
@@ -32,12 +33,15 @@ class Auditor:
                 events.Opened: self.on_opened,
                 events.Closed: self.on_closed,
                 events.Stopped: self.on_stopped,
-                log.Faulted: lambda event: self.faulted.add(event.target),
+                log.Faulted: self._on_faulted,
+                log.Turned: lambda event: self.faulted.add(event.player),  # It restarts.
+                log.Impaired: self._on_impaired,
                 events.Fired: self._on_fired,
                 log.Ended: self._on_ended,
             }
         self._messages = self._open_rounds = 0
         self._attacked = False
+        self._is_network_as_planned = True
         self._traitors_abort: int | None = None  # The first round that only traitors could excuse.
 
     def see(self, event: Event) -> None:
@@ -83,7 +87,7 @@ class Auditor:
         ]
 
     def on_late(self, line: str) -> None:
-        if self.limits and self.limits.deadlines_suffice:
+        if self.limits and self.limits.deadlines_suffice and self._is_network_as_planned:
             self.add(f"{line}, though the deadlines should cover all that traitors can do")
 
     def on_opened(self, opened: events.Opened) -> None:
@@ -110,6 +114,14 @@ class Auditor:
     def add(self, line: str) -> None:
         if len(self.broken) < _MOST_LINES and line not in self.broken:
             self.broken.append(line)
+
+    def _on_faulted(self, event: log.Faulted) -> None:
+        if is_link(event.target):
+            self._is_network_as_planned = False
+        self.faulted.update(ends_of(event.target) if is_link(event.target) else [event.target])
+
+    def _on_impaired(self, _impaired: log.Impaired) -> None:
+        self._is_network_as_planned = False
 
     def _on_fired(self, _fired: events.Fired) -> None:
         self._attacked = True

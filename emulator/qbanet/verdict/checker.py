@@ -9,13 +9,14 @@ Events from different nodes come in any order, so a round is judged once all of 
 """
 
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Protocol
 
 from msgspec import Struct
 
 from qba_core.wire import events
 from qba_core.wire.events import Decided, Event
+from qbanet.scenario.names import ends_of, is_link
 from qbanet.scenario.schema import AgreementVerdict
 from qbanet.verdict import log
 from qbanet.verdict.excuses import Excuses
@@ -33,6 +34,8 @@ class Round(Struct):
     closed_s: float = 0.0
     faulty: frozenset[str] = frozenset()
     away: frozenset[str] | None = None
+    byzantine: Mapping[str, list[str]] = {}
+    cut_links: frozenset[str] = frozenset()
     decided: dict[str, Decided] = {}
     undecided: dict[str, events.Undecided] = {}
     changed_mind: set[str] = set()
@@ -55,6 +58,8 @@ class Judgement(Struct, frozen=True):
     aborts: dict[str, str] = {}  # Those of `undecided` that said why.
     abort_allowed: bool = False  # Whether all of `undecided` aborted, as the protocol allows.
     aborted_s: float = 0.0  # When the last of `aborts` came.
+    byzantine: Mapping[str, list[str]] = {}  # The traitors in this round, and their attacks.
+    cut_links: frozenset[str] = frozenset()  # Classical links that were cut in it, as `p2-p3`.
 
 
 class Reader(Protocol):
@@ -78,6 +83,7 @@ class Checker:
         log.Ordered,
         log.Faulted,
         log.Recovered,
+        log.Turned,
     )
 
     def __init__(
@@ -90,7 +96,8 @@ class Checker:
         self.rounds: dict[int, Round] = {}
         self.fork: str | None = None  # The first excused lieutenant to output another order.
         self._players = [f"p{number}" for number in range(1, setup.players + 1)]
-        self._byzantine = frozenset(setup.byzantine)
+        self._byzantine = dict(setup.byzantine)  # A player turns only while no round is open.
+        self._services = setup.services
         self._may_abort, self._by_chance = setup.may_abort, bool(setup.failure_rates)
         self._excuses = Excuses(frozenset(self._players))
         self._on_judged, self._on_late = on_judged, on_late
@@ -114,6 +121,9 @@ class Checker:
             self._excuses.see(event)
             if isinstance(event, log.Faulted) and event.action in ("kill", "pause", "cut"):
                 self._excuse_in_open_rounds(event.target)
+        elif isinstance(event, log.Turned):
+            turned = self._byzantine | {event.player: event.attacks}
+            self._byzantine = {player: attacks for player, attacks in turned.items() if attacks}
 
     def finish(self) -> None:
         """Judge what there is of the rounds that are left. A disagreement among them counts."""
@@ -125,22 +135,36 @@ class Checker:
         honest = self._honest_lieutenants(round)
         return [p for p in honest if p not in round.decided and p not in round.undecided]
 
-    def _excuse_in_open_rounds(self, player: str) -> None:
-        for round in list(self.rounds.values()):
-            if player in self._players and (not round.closed or player in self.unheard(round)):
-                round.faulty |= {player}
+    def _excuse_in_open_rounds(self, target: str) -> None:
+        touched = set(ends_of(target)) if is_link(target) else {target}
+        for round in list(self.rounds.values()) if touched.intersection(self._players) else ():
+            if not round.closed or touched.intersection(self.unheard(round)):
+                self._excuse(round, [target])
                 self._judge_if_ready(round)
+
+    def _excuse(self, round: Round, struck: Iterable[str]) -> None:
+        """A player that is cut off from a service may never hear of the round."""
+        for target in struck:
+            if not is_link(target):
+                round.faulty |= {target}
+                continue
+            round.cut_links |= {target}
+            one, other = ends_of(target)
+            if one in self._services and other not in self._services:
+                round.faulty |= {other}
 
     def _see_in_round(self, number: int, event: Event) -> None:
         round = self.rounds.get(number)
         if round is None:
-            round = self.rounds[number] = Round(number, faulty=self._byzantine)
+            round = self.rounds[number] = Round(
+                number, faulty=frozenset(self._byzantine), byzantine=self._byzantine
+            )
         if isinstance(event, Decided):
             if round.decided.setdefault(event.node, event).digest != event.digest:
                 round.changed_mind.add(event.node)
         elif isinstance(event, events.Opened):
             round.general, round.opened_s = event.general, event.time_s
-            round.faulty |= self._excuses.struck(event.time_s).union(event.without)
+            self._excuse(round, self._excuses.struck(event.time_s).union(event.without))
         elif isinstance(event, log.Ordered):
             round.ordered = event
         elif isinstance(event, events.Closed):
@@ -152,7 +176,7 @@ class Checker:
         elif isinstance(event, events.Stalled):
             # A player that has just come back missed nothing in a round that did not stall.
             round.stalled, round.waits = True, event.waits
-            round.faulty |= self._excuses.returning(round.opened_s)
+            self._excuse(round, self._excuses.returning(round.opened_s))
         elif isinstance(event, events.Overdue):
             round.overdue.append(event)
         self._judge_if_ready(round)
@@ -177,6 +201,8 @@ class Checker:
             if name in round.undecided and round.undecided[name].late
         ]
         stalls = self._reader.stalls(round) if round.stalled else []
+        if stalls or undecided or violations:
+            late = _cuts(round) + late
         if stalls:
             self.fork = self.fork or self._fork_in(round)
             if round.waits and not round.faulty and not late:
@@ -193,7 +219,7 @@ class Checker:
 
         said = (round.undecided[name] for name in undecided if name in round.undecided)
         aborts = {event.node: event.abort for event in said if event.abort}
-        has_cause = bool(round.faulty) or self._by_chance
+        has_cause = bool(round.faulty or round.cut_links) or self._by_chance
         allowed = self._may_abort and has_cause and 0 < len(aborts) == len(undecided)
         ended = bool(decisions) if allowed else not undecided
         verdict: AgreementVerdict = (
@@ -215,6 +241,8 @@ class Checker:
                 aborts,
                 allowed,
                 max((round.undecided[name].time_s for name in aborts), default=0.0),
+                byzantine=round.byzantine,
+                cut_links=round.cut_links,
             )
         )
 
@@ -224,7 +252,7 @@ class Checker:
     def _fork_in(self, round: Round) -> str | None:
         """It violates nothing, but whoever acts on the outputs must know."""
         ordered = round.ordered if round.general not in round.faulty else None
-        for name in sorted((round.faulty - self._byzantine) & round.decided.keys()):
+        for name in sorted((round.faulty - round.byzantine.keys()) & round.decided.keys()):
             own = round.decided[name]
             for other in filter(None, (ordered, *round.decided.values())):
                 if other.digest != own.digest:
@@ -236,14 +264,24 @@ class Checker:
         return None
 
     def _unchecked(self, round: Round, honest: list[str]) -> str | None:
-        if not (excused := round.faulty - self._byzantine):
+        if not (excused := round.faulty - round.byzantine.keys()):
             return None
         if round.general in excused:
             return f"IC2, since its general {round.general} was excused"
         # Under an honest general, one lieutenant is enough to compare with its order.
-        if len(honest) < (2 if round.general in self._byzantine else 1):
+        if len(honest) < (2 if round.general in round.byzantine else 1):
             return f"IC1, since {', '.join(sorted(excused))} left too few lieutenants to compare"
         return None
+
+
+def _cuts(round: Round) -> list[str]:
+    """A cut link excuses neither end, so the protocol is held to more than it promises."""
+    links = sorted(link for link in round.cut_links if round.faulty.isdisjoint(ends_of(link)))
+    if not links:
+        return []
+    named = ", ".join(links[:6]) + (f" and {len(links) - 6} more" if links[6:] else "")
+    what = f"the links {named} were" if links[1:] else f"the link {named} was"
+    return [f"round {round.number}: {what} cut"]
 
 
 def _violations(round: Round, decisions: dict[str, Decided]) -> list[str]:

@@ -61,7 +61,7 @@ def warnings_of(
     invariants_broken: list[str],
     fork: str | None,
 ) -> Iterator[str]:
-    if (faulty := max(totals.most_faulty, len(setup.byzantine))) > setup.tolerate:
+    if (faulty := totals.most_faulty if totals.judged else len(setup.byzantine)) > setup.tolerate:
         yield (
             f"{faulty} players are Byzantine or faulty, and protocol.tolerate is "
             f"{setup.tolerate}: agreement is not promised."

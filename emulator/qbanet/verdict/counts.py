@@ -1,14 +1,17 @@
 """What a run's attacks, faults and channels did, counted from its events."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import combinations
 from typing import Any
 
 from qba_core.keys.tags import TAG_KEY_BYTES
 from qba_core.plan import player_names
 from qba_core.wire import events
+from qbanet.scenario.names import ends_of, is_link
 from qbanet.verdict import log
+
+PACKET_FAULTS = ("loss", "duplication", "reordering", "corruption")
 
 
 class Counts:
@@ -22,8 +25,14 @@ class Counts:
             events.Fired: self._on_fired,
             events.Stopped: self._on_stopped,
             log.Faulted: self._on_faulted,
+            log.Armed: self._on_armed,
+            log.Turned: self._on_turned,
+            log.Impaired: self._on_impaired,
         }
         self._setup = setup
+        self._traitors = set(setup.byzantine)
+        self._network_faults = set(setup.network_faults)
+        self._is_impaired = False
         self._struck: set[str] = set()
         self._tags: Counter[frozenset[str]] = Counter()
 
@@ -43,30 +52,49 @@ class Counts:
                 bits[player] += 8 * TAG_KEY_BYTES * tags
         return bits
 
-    def assumptions(self) -> list[str]:
+    def assumptions(self) -> Iterator[str]:
         if self._setup.epsilon_authentication and len(self._setup.byzantine) > 1:
-            return ["Only honest nodes count tags, so those between two traitors are left out."]
-        return []
+            yield "Only honest nodes count tags, so those between two traitors are left out."
+        if self._is_impaired:
+            yield "The network was changed in mid-run. Ceilings and deadlines are as at the start."
 
     def _on_opened(self, event: events.Opened) -> None:
         if event.without:
-            self.left_out.update(p for p in event.without if p not in self._setup.byzantine)
+            self.left_out.update(p for p in event.without if p not in self._traitors)
 
     def _on_fired(self, event: events.Fired) -> None:
         if event.attack in (fired := self.attacks.get(event.node, {})):
             fired[event.attack] += 1
 
     def _on_stopped(self, event: events.Stopped) -> None:
-        if event.node in self._setup.byzantine:
+        if event.node in self._traitors:
             return
         self.dropped.update(event.dropped)
         for peer, tags in event.tags.items():  # Both ends count them, unless one is faulty.
             pair = frozenset((event.node, peer))
             self._tags[pair] = max(self._tags[pair], tags)
-        for fault in self._setup.network_faults:
+        for fault in self._network_faults:
             self.faults[fault] += event.injected.get(fault, 0)
 
     def _on_faulted(self, event: log.Faulted) -> None:
         self.faults[event.fault] = 1
-        if event.target not in (*self._setup.services, log.BROKER):
-            self._struck.add(event.target)
+        struck = ends_of(event.target) if is_link(event.target) else (event.target,)
+        players = set(struck) - {*self._setup.services, log.BROKER}
+        if len(players) == 1:  # A link between two players excuses neither.
+            self._struck |= players
+
+    def _on_armed(self, event: log.Armed) -> None:
+        self.faults.setdefault(event.fault, 0)
+
+    def _on_turned(self, event: log.Turned) -> None:
+        self._traitors.discard(event.player)
+        for attack in event.attacks:
+            self._traitors.add(event.player)
+            self.attacks.setdefault(event.player, {}).setdefault(attack, 0)
+
+    def _on_impaired(self, event: log.Impaired) -> None:
+        self._is_impaired = True
+        for fault in PACKET_FAULTS:
+            if event.settings.get(fault):
+                self._network_faults.add(fault)
+                self.faults.setdefault(fault, 0)

@@ -1,9 +1,10 @@
-"""Which players a fault has touched, and when. The checker excuses them for no more than that."""
+"""Which players and links a fault has touched, and when. The checker excuses no more than that."""
 
 import math
 from collections.abc import Collection
 
 from qba_core.wire import events
+from qbanet.scenario.names import is_link
 from qbanet.verdict import log
 
 _UNDOES = {"resume": "pause", "heal": "cut", "start": "kill"}
@@ -25,7 +26,7 @@ class Excuses:
             self._ready_s[event.player] = min(self._ready_s.get(event.player, 0), event.time_s)
         elif isinstance(event, events.Started):
             self._undo(event.node, event.time_s, "starting")
-        elif event.target in self._players:
+        elif event.target in self._players or is_link(event.target):
             self._on_fault(event.target, event.action, event.time_s)
 
     def struck(self, opened_s: float) -> frozenset[str]:

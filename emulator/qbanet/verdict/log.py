@@ -105,7 +105,7 @@ class Ordered(Event, frozen=True):
 
 
 class Faulted(Event, frozen=True):
-    """A fault was done to a node or the broker, or undone."""
+    """A fault was done to a node, a link such as `p2-p3` or the broker, or undone."""
 
     action: Action
     target: str
@@ -113,9 +113,38 @@ class Faulted(Event, frozen=True):
 
 
 class Recovered(Event, frozen=True):
-    """A player is back from a fault, and is held to the rounds that open from now on."""
+    """A player or a link is back from a fault, and is held to the rounds that open from now on."""
 
     player: str
+
+
+class Armed(Event, frozen=True):
+    """A user has injected a fault that waits for its moment."""
+
+    fault: str
+
+
+class Struck(Event, frozen=True):
+    """A fault that waited for an event is in effect, at most this long after that event."""
+
+    fault: str
+    late_s: float
+    round: int  # The event's, or 0.
+
+
+class Turned(Event, frozen=True):
+    """A player has these attacks from that round on. With none it is honest again."""
+
+    player: str
+    attacks: list[str]
+    from_round: int
+
+
+class Impaired(Event, frozen=True):
+    """Keys of `[network]` were changed: for all links, for one node's, or between two nodes."""
+
+    nodes: tuple[str, ...]
+    settings: dict[str, Any]
 
 
 class Ended(Event, frozen=True):
@@ -126,7 +155,7 @@ class Ended(Event, frozen=True):
     pids: dict[str, int] = {}
 
 
-RUNNER_EVENTS = (Began, Synced, Ordered, Faulted, Recovered, Ended)
+RUNNER_EVENTS = (Began, Synced, Ordered, Faulted, Recovered, Armed, Struck, Turned, Impaired, Ended)
 
 _FLUSH_EVENTS = 512
 

@@ -65,7 +65,7 @@ class Result(Struct, frozen=True, kw_only=True):
     previews: Annotated[
         dict[str, str], _key("Each of those digests -> its order's first 64 bytes.")
     ]
-    byzantine: Annotated[dict[str, list[str]], _key("Player -> its attacks.")]
+    byzantine: Annotated[dict[str, list[str]], _key("Player -> its attacks, in any round.")]
     faulty: Annotated[
         list[str], _key("Players that were killed, paused, cut off or left out at some time.")
     ]
@@ -100,6 +100,9 @@ class Result(Struct, frozen=True, kw_only=True):
     attacks_fired: Annotated[dict[str, int], _key("Player -> how often its attacks really acted.")]
     attacks_fired_by_name: Annotated[dict[str, dict[str, int]], _key("The same for each attack.")]
     faults_fired: Annotated[dict[str, int], _key("Fault -> how often it struck.")]
+    faults_late_s: Annotated[
+        dict[str, float], _key("Fault with `after` -> the most that it came after its event.")
+    ] = {}
     signature_bits: Annotated[int | None, _key("n.")]
     epsilon: Annotated[float | None, _key("The bound on a forged signature's breaking one round.")]
     epsilon_authentication: Annotated[

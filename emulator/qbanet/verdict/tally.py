@@ -4,7 +4,10 @@ The tally hands each event to the parts that want it, and fills the result in fr
 """
 
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
+
+from msgspec.structs import replace
 
 from qba_core.wire import events
 from qba_core.wire.events import Event
@@ -21,6 +24,7 @@ from qbanet.verdict.outages import Outages
 from qbanet.verdict.rate import Rate
 from qbanet.verdict.result import Result
 from qbanet.verdict.sky import assumptions, daylight_key_share
+from qbanet.verdict.strikes import Strikes
 from qbanet.verdict.totals import RoundTotals
 from qbanet.verdict.window import per_day
 
@@ -33,11 +37,13 @@ class Tally:
         protocol: Any = None,
     ) -> None:
         """Without the protocol's class, as for a stored log, its family's stands in."""
-        self.setup = setup
+        # Its `byzantine` grows to hold all who have been. Only the checker needs to know when.
+        setup = self.setup = replace(setup, byzantine=dict(setup.byzantine))
         protocol = protocol or registry.built_in(setup.family)
         self.auditor: Auditor = resolve(protocol.auditor)(setup)
         self.checker = Checker(setup, self._on_judged, self._on_late, self.auditor)
         self.outages = Outages(setup)
+        self.strikes = Strikes(setup)
         self._totals = RoundTotals()
         self._failures = Failures(setup)
         self._counts = Counts(setup)
@@ -79,6 +85,7 @@ class Tally:
             invariants_broken=self.auditor.broken,
             fork=self.checker.fork,
         )
+        warnings = chain(warnings, self.strikes.warnings())
         last = totals.last
         decisions = last.decisions if last else {}
         links = {name: link.statistics() for name, link in self._links.items()}
@@ -117,6 +124,7 @@ class Tally:
             attacks_fired={player: sum(fired.values()) for player, fired in counts.attacks.items()},
             attacks_fired_by_name=counts.attacks,
             faults_fired=counts.faults,
+            faults_late_s=self.strikes.late_s(),
             signature_bits=setup.signature_bits,
             epsilon=setup.epsilon,
             epsilon_authentication=setup.epsilon_authentication,
@@ -146,15 +154,27 @@ class Tally:
         own: dict[type, Callable[[Any], None]] = {
             events.Distilled: lambda event: self._links[event.player].see(event),
             events.Started: self._on_started,
+            log.Turned: self._on_turned,
             log.Ended: self._on_ended,
         }
-        tables = (self.outages.handlers, self._counts.handlers, self._rate.handlers, own)
+        tables = (
+            self.outages.handlers,
+            self.strikes.handlers,
+            self._counts.handlers,
+            self._rate.handlers,
+            own,
+        )
         route = [self.auditor.see, *(table[kind] for table in tables if kind in table)]
         return [*route, self.checker.see] if issubclass(kind, Checker.kinds) else route
 
     def _on_started(self, event: events.Started) -> None:
         if event.node == self.setup.services[0]:
             self._kernel = event.kernel
+
+    def _on_turned(self, event: log.Turned) -> None:
+        if event.attacks:
+            earlier = self.setup.byzantine.get(event.player, [])
+            self.setup.byzantine[event.player] = [*dict.fromkeys([*earlier, *event.attacks])]
 
     def _on_ended(self, event: log.Ended) -> None:
         self._ended = event

@@ -118,9 +118,14 @@ class Attack:
         """Each open round's step."""
         return {round: role.step for round, role in self._traitor.roles.items()}
 
+    def general_of(self, round: int) -> str:
+        """That round's general. One that a user has named is known only while the round is open."""
+        role = self._traitor.roles.get(round)
+        return str(role.general if role else self._plan.general_of(round))
+
     def lieutenants(self, round: int) -> list[str]:
         """That round's lieutenants, by number."""
-        return list(lieutenants_of(self._plan.players, self._plan.general_of(round)))
+        return list(lieutenants_of(self._plan.players, self.general_of(round)))
 
     def victims(self) -> list[str]:
         """The `targets`, or else every honest player."""

@@ -15,7 +15,7 @@ from qba_core.plan import LINK, RUNNER, player_names
 from qba_core.player import Environment, Player
 from qba_core.wire import frames
 from qba_core.wire.codec import encode
-from qba_core.wire.events import Fired
+from qba_core.wire.events import Fired, LeftRound
 from qba_core.wire.frames import Frame, round_of
 from qba_nodes.attacks.base import Attack
 from qba_nodes.attacks.catalogue import class_of
@@ -149,6 +149,8 @@ class Traitor(Player):
             (round := round_of(frame)) in self.roles or sender in self._trusted
         ):
             if (seen := self._filter("on_receive", round, sender, frame)) is None:
+                if type(frame) is frames.Close and self.plan.return_orders:
+                    self.report(LeftRound(self.now_s, self.name, round))
                 return
             frame = seen
         self.handle(sender, frame)

@@ -28,7 +28,8 @@ class Ledger:
                 self._step = event.step
             elif fault := self._fault_in(event):
                 yield fault.replace("{}", named(event))
-        yield from self._check_lists()
+        if not self._judgement.cut_links:  # Else honest lieutenants may well hold other lists.
+            yield from self._check_lists()
 
     def _fault_in(self, event: Verified) -> str | None:
         name = (event.phase, event.initiator, event.step, event.signer, event.forwarder)

@@ -15,8 +15,17 @@ from support import PATIENCE_S, ROOT, sha256
 def test_the_public_names():
     assert qbanet.__all__ == [
         *("Attack", "Circular", "Design", "DesignError", "Frame", "Network", "Package"),
-        *("Protocol", "Request", "Result", "Role", "Round", "RunError", "ScenarioError"),
-        *("Session", "frames", "run", "run_async", "toeplitz_hash"),
+        *(
+            "PendingRound",
+            "Protocol",
+            "Request",
+            "Result",
+            "Role",
+            "Round",
+            "RunError",
+            "ScenarioError",
+        ),
+        *("Session", "Status", "events", "frames", "run", "run_async", "toeplitz_hash"),
     ]
     assert all(getattr(qbanet, name) for name in qbanet.__all__)
 

@@ -8,7 +8,6 @@ import asyncio
 import os
 import sys
 
-import msgspec
 from msgspec.structs import replace
 
 from qba_core.plan import RUNNER
@@ -124,7 +123,7 @@ class ComposeEngine(LiveEngine):
             command = ["docker", "start", "--attach", "--interactive", self._container(name)]
             child = self._attached[name] = self._children.start(name, command)
             if name in self.configs:
-                await asyncio.to_thread(child.send, msgspec.json.encode(self.configs[name]) + b"\n")
+                await asyncio.to_thread(child.send, self.current(self.configs[name]) + b"\n")
             while child.process.poll() is None and not await self._is_running(name):
                 await asyncio.sleep(_WATCH_S)
 

@@ -17,6 +17,7 @@ from qbanet.errors import BadKeyError, ScenarioError, naming_the_file
 from qbanet.planning.blueprint import Blueprint, build_blueprint
 from qbanet.planning.provision import broker_passwords, provision
 from qbanet.scenario import Scenario, schema
+from qbanet.scenario.faults import LINK_KINDS
 
 _MAX_FILE_BYTES = 8 * MAX_ORDER_BYTES
 _SECRET_BYTES = 32
@@ -28,10 +29,10 @@ class RunnerConfig(NodeConfig, frozen=True, kw_only=True):
 
 def build_blueprint_for_hosts(scenario: Scenario) -> Blueprint:
     with naming_the_file(scenario.file, scenario.overridden):
-        if scenario.faults:
+        if any(fault.kind not in (*LINK_KINDS, "heal") for fault in scenario.faults):
             raise BadKeyError(
                 "faults",
-                "the runner cannot strike a node on another host. "
+                "the runner can cut links, but cannot strike a node on another host. "
                 "Use --engine compose, or leave them out with --set 'faults=[]'.",
             )
     blueprint = build_blueprint(scenario, "processes")

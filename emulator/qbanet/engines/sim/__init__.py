@@ -1,15 +1,25 @@
 """The `sim` engine: one process, virtual time, exactly repeatable from the seed."""
 
 import asyncio
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from qba_broker.impairment import CLEAR
 from qba_core.plan import RUNNER
 from qba_nodes.attacks.catalogue import class_of
 from qbanet.engines.sim.packets import PacketWorld
 from qbanet.engines.sim.world import World
 from qbanet.runner.director import Director
+from qbanet.runner.interactive import InteractiveDirector
+from qbanet.runner.stage import Stage
+from qbanet.scenario.faults import LINK_KINDS
 
 _STEPS_BETWEEN_YIELDS = 2000
+_PACE_TICK_S = 0.01
 
 
 def create_world(director: Director) -> World:
@@ -22,22 +32,50 @@ def create_world(director: Director) -> World:
         if role.byzantine
         for attack in role.byzantine.attacks
     ]
+    worst = blueprint.network.worst()
     if (
-        blueprint.network.worst().mangles_packets
+        worst.mangles_packets
         or blueprint.roles[blueprint.plan.clock].flights_s
         or any(attack.sends_packets for attack in attacks)
+        or any(fault.kind in LINK_KINDS for fault in blueprint.faults)
+        # Were a user to lower a delay, packets would overtake frames that are still objects.
+        or (blueprint.plan.return_orders and worst != CLEAR)
     ):
         return PacketWorld(director)
     return World(director)
 
 
+@dataclass(slots=True)
+class _Brake:
+    idle: bool = False
+
+
 class SimEngine:
     def __init__(self, director: Director, logs: Path) -> None:
         self.pids: dict[str, int] = {}
+        self._director = director
         self._world = create_world(director)
         self._world.logs = logs
         # A long order takes a while to hash, and Ctrl-C must not wait for thousands of them.
         self._steps = max(10, _STEPS_BETWEEN_YIELDS >> director.plan.max_order_bytes // 2**18)
+        self._awaited: dict[asyncio.Future[None], None] = {}
+        self._awaited_through_faults: dict[asyncio.Future[None], None] = {}
+        self._brake = _Brake()
+        self._driver: asyncio.Task[None] | None = None
+        self._defect: Exception | None = None
+        self._pace: float | None = None
+        if isinstance(director, InteractiveDirector):
+            director.use_packets = partial(PacketWorld.convert, self._world)
+
+    @property
+    def pace(self) -> float | None:
+        """If set, so many virtual seconds pass in each real one, whether or not anybody waits."""
+        return self._pace
+
+    @pace.setter
+    def pace(self, pace: float | None) -> None:
+        self._pace = pace
+        self.poke()
 
     def now_s(self) -> float:
         return self._world.now_s
@@ -48,6 +86,70 @@ class SimEngine:
     async def run_until_idle(self) -> None:
         while not self._world.run(self._steps):
             await asyncio.sleep(0)
+        if self._defect:
+            defect, self._defect = self._defect, None
+            raise defect
+
+    def poke(self) -> None:
+        if self._driver is None and self._is_wanted():
+            self._driver = asyncio.create_task(self._drive())
+
+    async def wait(self, future: "asyncio.Future[None]", *, through_faults: bool = False) -> None:
+        awaited = self._awaited_through_faults if through_faults else self._awaited
+        awaited[future] = None
+        self.poke()
+        try:
+            await future
+        finally:
+            del awaited[future]
+
+    def interrupt(self) -> None:
+        self._brake.idle = True
 
     async def stop(self) -> None:
-        """Nothing runs between calls."""
+        if self._driver:
+            self._driver.cancel()
+
+    def _is_wanted(self) -> bool:
+        director = self._director
+        if director.stage is not Stage.RUNNING:
+            return False
+        if self._pace or (_any_open(self._awaited) and not director.idle):
+            return True
+        has_future = not director.idle or director.faults.next_s < math.inf
+        return has_future and _any_open(self._awaited_through_faults)
+
+    async def _drive(self) -> None:
+        try:
+            while self._is_wanted():
+                self._brake.idle = False
+                if self._pace:
+                    await self._keep_pace(self._pace)
+                else:
+                    self._world.run(self._steps, self._brake)
+                    await asyncio.sleep(0)
+        except Exception as error:
+            self._defect = error
+            self._director.abandon(self.now_s(), str(error) or type(error).__name__)
+        finally:
+            self._driver = None
+
+    async def _keep_pace(self, pace: float) -> None:
+        world, brake = self._world, self._brake
+        world.run(0)
+        if world.next_s > world.now_s + pace * _PACE_TICK_S:
+            began_s = time.monotonic()
+            await asyncio.sleep(_PACE_TICK_S)
+            world.run(0)  # A caller may have told the director something.
+            world.now_s = min(world.now_s + pace * (time.monotonic() - began_s), world.next_s)
+            return
+        began_s, until_s = world.now_s, world.now_s + pace * _PACE_TICK_S
+        for _ in range(self._steps):
+            if brake.idle or world.next_s > until_s:
+                break
+            world.run(1, brake)
+        await asyncio.sleep((world.now_s - began_s) / pace if not brake.idle else 0)
+
+
+def _any_open(futures: "Iterable[asyncio.Future[None]]") -> bool:
+    return not all(future.done() for future in futures)

@@ -1,9 +1,11 @@
 """A world in which the players and services talk through the real channels, packet by packet."""
 
 from heapq import heappush
+from itertools import permutations
 from typing import Any
 
 from qba_broker.channels.endpoint import Endpoint
+from qba_broker.retuning import Retuning
 from qba_core.plan import player_names
 from qba_nodes.build import build_endpoint
 from qbanet.engines.sim.world import SimulatedNode, World
@@ -14,6 +16,27 @@ from qbanet.runner.director import Director
 class PacketWorld(World):
     def __init__(self, director: Director) -> None:
         super().__init__(director)
+        self._prepare()
+
+    @classmethod
+    def convert(cls, world: World) -> None:
+        """Give a running world channels, which it has gone without for speed. Not during `run`."""
+        if isinstance(world, cls):
+            return
+        world.__class__ = cls
+        assert isinstance(world, cls)
+        world._prepare()
+        for node in [world.nodes[name] for name in world._secrets]:
+            world._connect(node)
+            if tagger := node.tagger:  # It holds the keys of the tags.
+                endpoint, node.tagger = world._endpoints[node.name], None
+                endpoint.deliver, endpoint.before_flush = tagger.receive, tagger.seal
+            world._settle(node)
+
+    def _prepare(self) -> None:
+        director = self.director
+        director.rewire = self._rewire
+        self._cut: set[tuple[str, str]] = set()  # Each link both ways.
         talkers = (*director.plan.services, *player_names(director.plan.players))
         self._secrets = pair_secrets(talkers, self._random.randbytes)
         self._endpoints: dict[str, Endpoint] = {}
@@ -29,6 +52,21 @@ class PacketWorld(World):
             )
             node.is_bare = False
             endpoint.greet()
+
+    def _rewire(self, links: list[tuple[str, str]], retuning: Retuning | None) -> None:
+        before, self._cut = self._cut, {*links, *((other, one) for one, other in links)}
+        if retuning:
+            self._network = retuning.network
+            for name in self.director.plan.services:
+                retuning.retune(self.nodes[name].machine, self._blueprint.tuning)
+        for sender, receiver in permutations(self._secrets, 2) if retuning else self._cut:
+            self.nodes[sender].routes.pop(receiver, None)
+        for name in sorted({sender for sender, _ in before - self._cut}):
+            self._endpoints[name].greet()
+            self._set_timer(self.nodes[name], self.now_s)
+
+    def _route(self, node: SimulatedNode, receiver: str) -> Any:
+        return None if (node.name, receiver) in self._cut else super()._route(node, receiver)
 
     def _deliver(self, node: SimulatedNode, sender: str, message: Any) -> None:
         endpoint = self._endpoints.get(node.name)

@@ -8,7 +8,7 @@ from functools import partial
 from heapq import heappop, heappush
 from pathlib import Path
 from random import Random
-from typing import Any
+from typing import Any, Protocol
 
 from cryptography.hazmat.primitives.ciphers import Cipher
 from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
@@ -33,6 +33,10 @@ from qbanet.verdict.log import BROKER, Crash
 HOP_S = (5e-6, 15e-6)
 
 _CIPHER_PAYS_FROM_BYTES = 4096
+
+
+class Idling(Protocol):
+    idle: bool
 
 
 class SimulatedNode:
@@ -71,6 +75,7 @@ class World:
         self.on_delivery: Callable[[float, str, str, Any], None] | None = None  # To watch frames.
         self._printed: dict[str, Printed] = {}
         self._blueprint = director.blueprint
+        self._network = director.blueprint.network
         self._random = Random(director.plan.seed)
         # (time, tie-break, node, sender, message). No sender: a timer, or a fault's step.
         self._agenda: list[tuple[float, int, SimulatedNode, str | None, Any]] = []
@@ -91,14 +96,18 @@ class World:
         except Exception as error:
             self._crash(name, error)
 
-    def run(self, steps: int) -> bool:
-        """Take at most this many steps, and say whether the director is idle."""
-        agenda, director, settle = self._agenda, self.director, self._settle
+    @property
+    def next_s(self) -> float:
+        return self._agenda[0][0] if self._agenda else math.inf
+
+    def run(self, steps: int, until: Idling | None = None) -> bool:
+        """Take at most this many steps, until the director is idle, or `until`. Say if it is."""
+        agenda, watched, settle = self._agenda, until or self.director, self._settle
         node, unwatched = self.nodes[RUNNER], self.on_delivery is None
         try:
             settle(node)
             for _ in range(steps):
-                if director.idle:
+                if watched.idle:
                     break
                 now_s, _, node, sender, message = heappop(agenda)
                 self.now_s = now_s
@@ -121,7 +130,7 @@ class World:
             if node.name == RUNNER and not isinstance(error, CodeError):
                 raise
             self._crash(node.name, error)
-        return director.idle
+        return watched.idle
 
     def _encodes(self, name: str) -> bool:
         """Whether its frames are encoded and decoded, since they may be such as no wire carries."""
@@ -195,7 +204,7 @@ class World:
     ) -> tuple[SimulatedNode, float, Impairment | None] | None:
         if receiver not in self.nodes:
             return None
-        quality = self._blueprint.network.between(node.name, receiver)
+        quality = self._network.between(node.name, receiver)
         impairment = (
             None if quality == CLEAR else Impairment(quality, self._random, node.machine.injected)
         )

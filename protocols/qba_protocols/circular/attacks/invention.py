@@ -26,7 +26,7 @@ class Inventor:
     def __init__(self, attack: Attack, round: int, known: dict[str, bytes], luck: Random) -> None:
         self.attack, self.plan = attack, attack.plan
         self.round, self.step = round, attack.open_rounds().get(round, 0)
-        self.ring, self.general = attack.lieutenants(round), attack.plan.general_of(round)
+        self.ring, self.general = attack.lieutenants(round), attack.general_of(round)
         self.known, self.luck = known, luck
 
     def sessions(self, signer: str, forwarder: str, steps: range) -> list[Session]:

@@ -20,7 +20,7 @@ class Impersonate(Attack):
 
     def on_open(self, round: int) -> None:
         ring = self.lieutenants(round)
-        general = self.plan.general_of(round)
+        general = self.general_of(round)
         for victim in (name for name in ring if name in self.victims()):
             posed = general if general != self.player else ring[ring.index(victim) - 1]
             session = Session(round, "order", "", 0, posed, victim, 1)

@@ -4,8 +4,6 @@ import asyncio
 import contextlib
 from collections import deque
 
-import msgspec
-
 from qba_core.plan import RUNNER
 from qba_nodes.config import NodeConfig
 from qbanet.engines.children import LAST_LINES, described
@@ -65,7 +63,7 @@ class ContainerEngine(LiveEngine):
         return bool(self._connection and self._connection.connected.is_set())
 
     async def _tell(self, name: str, action: str) -> None:
-        config = msgspec.json.encode(self._configs[name]) if action == "start" else b""
+        config = self.current(self._configs[name]) if action == "start" else b""
         self._done[name].clear()
         self._writers[name].write(b"%s %s\n" % (action.encode(), config))
         await self._done[name].wait()

@@ -2,8 +2,10 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -16,6 +18,7 @@ from qbanet.errors import ScenarioError
 from support import PATIENCE_S, QBANET, command, needs_mosquitto, read_events, sha256, wait_until
 
 NODES = ["ca", "link", "p1", "p2", "p3"]
+STORED_FILES = Path(__file__).parents[2] / "formats/1/node-files"
 
 
 class Lab:
@@ -78,6 +81,38 @@ def test_nodes_agree_in_any_start_order(lab, order):
     assert result["decisions"] == {"p2": sha256("dawn")}
     assert result["refusals"] > 0
     assert {process.wait(PATIENCE_S) for process in started.values()} == {0}
+
+
+@needs_mosquitto
+@pytest.mark.slow
+def test_the_files_of_format_1_still_run_with_their_traitors(lab):
+    shutil.copytree(STORED_FILES, lab.folder / "files")
+    lab.start_broker()
+    broker = f"--broker=mqtts://127.0.0.1:{lab.port}?cafile=broker.pem"
+    for name in (*NODES, "p4"):
+        lab.start_node(name, broker)
+    runner = lab.start_node("runner", broker, "--json")
+    result = json.loads(runner.communicate(timeout=PATIENCE_S)[0])
+    assert (result["verdict"], result["rounds"]) == ("agreed", 2)
+    assert result["decisions"] == {"p2": sha256("dawn")}
+    assert result["refusals_by_check"].keys() == {"signature"}
+    assert result["recovered_rounds"] == 1
+    assert all(result["authentication_key_bits"].values())
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"attempts": 3,', "", "it lacks 'attempts'"),
+        ('"players": 4', '"players": 2', "players: must be at least 3"),
+        ('"code": {', '"code": 7, "was": {', "is not a node's file"),
+    ],
+)
+def test_a_damaged_file_of_format_1_is_refused(tmp_path, old, new, cause):
+    assert read_config(STORED_FILES / "p3.json").role.byzantine.attacks[0].name == "forge"
+    (tmp_path / "p3.json").write_text((STORED_FILES / "p3.json").read_text().replace(old, new))
+    with pytest.raises(ScenarioError, match=cause):
+        read_config(tmp_path / "p3.json")
 
 
 @needs_mosquitto

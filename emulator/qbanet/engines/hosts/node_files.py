@@ -13,6 +13,7 @@ from qba_broker.servers import mosquitto
 from qba_core.orders import MAX_ORDER_BYTES
 from qba_core.plan import LINK, RUNNER
 from qba_nodes.config import NodeConfig, decode_config
+from qbanet.engines.hosts.upgrade import upgraded
 from qbanet.errors import BadKeyError, ScenarioError, naming_the_file
 from qbanet.planning.blueprint import Blueprint, build_blueprint
 from qbanet.planning.provision import broker_passwords, provision
@@ -92,7 +93,7 @@ def read_config(path: Path) -> NodeConfig:
     try:
         if len(data) > _MAX_FILE_BYTES:
             raise ValueError("it is too large")
-        text = data.decode(json.detect_encoding(data)).lstrip("\ufeff")
+        text = upgraded(data.decode(json.detect_encoding(data)).lstrip("\ufeff"))
         config = decode_config(text, NodeConfig)
         if config.name == RUNNER:
             own = decode_config(text, RunnerConfig)

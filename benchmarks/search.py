@@ -8,7 +8,7 @@ from qbanet.scenario import load
 from qbanet.studies.search.draw import draw
 from qbanet.studies.search.hunt import adversary_of
 from qbanet.studies.search.trial import play
-from qbanet.studies.search.workers import cores
+from qbanet.studies.workers import cores
 
 _TRIALS = 1500
 _MOST_RATIO = 25  # The measured cost of a trial that draws only traitors and jitter.

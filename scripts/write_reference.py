@@ -18,6 +18,7 @@ from qba_core.plan import KeyLink, Plan
 from qba_core.protocol import Options, Protocol
 from qba_core.wire import events
 from qba_core.wire.frames import HARNESS_FRAMES
+from qba_core.wire.traffic import Traffic
 from qba_nodes import registry
 from qba_nodes.attacks.catalogue import GENERIC
 from qba_nodes.code import resolve
@@ -206,6 +207,7 @@ def result_fields() -> str:
         "[Results](results.md) explains the verdicts and the files of a run.",
         _section("## `result.json`", _field_table(Result)),
         _section("## `outcomes`", _field_table(RoundOutcome)),
+        _section("## `traffic`", Traffic.__doc__ or "", _field_table(Traffic)),
         _section("## `links`", *_types([links.LinkStatistics, *_within([links.LinkStatistics])])),
         _section(
             "## Checks",

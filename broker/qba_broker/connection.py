@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from collections.abc import Callable
 from functools import partial
 from random import Random
@@ -12,7 +13,7 @@ from qba_broker.address import Address, topic
 from qba_broker.channels.channel import CHUNK_BYTES
 from qba_broker.channels.endpoint import Endpoint
 from qba_broker.channels.packet import read_header
-from qba_broker.impairment import CLEAR, Impairment, NetworkModel
+from qba_broker.impairment import CLEAR, OURS, Impairment, NetworkModel, line_of
 from qba_broker.loop import first_of, now_s
 from qba_broker.reconnector import Reconnector
 from qba_broker.timekeeper import Timekeeper
@@ -42,7 +43,9 @@ class Connection:
         self._failure: asyncio.Future[None] = self._loop.create_future()
         name, plan = machine.name, machine.plan
         self._topics = {peer: topic(plan.run, peer, name) for peer in (*endpoint.channels, name)}
-        self._impairments = self._impairments_in(network)
+        self._impair(network)
+        meter, cpu_before_s = machine.meter, time.process_time()
+        meter.catch_up = lambda: setattr(meter, "cpu_s", time.process_time() - cpu_before_s)
         self._cut_peers: frozenset[str] = frozenset()
         machine.obey(SetNetwork, self._on_set_network)
         self._broker = Reconnector(
@@ -83,12 +86,17 @@ class Connection:
             if self._timer:
                 self._timer.cancel()
 
-    def _impairments_in(self, network: NetworkModel) -> dict[str, Impairment]:
-        name, seed, injected = self._machine.name, self._machine.plan.seed, self._machine.injected
-        return {
-            peer: Impairment(quality, Random(f"{seed} {name} {peer}"), injected)
+    def _impair(self, network: NetworkModel) -> None:
+        machine = self._machine
+        name, seed, meter = machine.name, machine.plan.seed, machine.meter
+        uplink = line_of(name, network.uplinks, meter)
+        self._downlink = line_of(name, network.downlinks, meter)
+        self._impairments = {
+            peer: Impairment(
+                quality, Random(f"{seed} {name} {peer}"), machine.injected, meter, uplink
+            )
             for peer in self.endpoint.channels
-            if (quality := network.between(name, peer)) != CLEAR
+            if (quality := network.between(name, peer)) != CLEAR or network.is_limited(name, peer)
         }
 
     def _on_set_network(self, _sender: str, frame: SetNetwork) -> None:
@@ -97,23 +105,26 @@ class Connection:
 
             retuning = msgspec.json.decode(frame.retuning, type=Retuning)
             retuning.retune(self._machine, self.endpoint.tuning)
-            self._impairments = self._impairments_in(retuning.network)
+            self._impair(retuning.network)
         before, self._cut_peers = self._cut_peers, frozenset(frame.cut_peers)
         if before - self._cut_peers:
             self.endpoint.greet()
 
-    def _is_from_cut_peer(self, packet: bytes) -> bool:
-        """A user's own program, or a node that has just restarted, knows of no cut."""
-        try:
-            return read_header(packet).sender in self._cut_peers
-        except PeerError:
-            return False
-
     def _on_packet(self, packet: bytes) -> None:
         if self._timekeeper and self._timekeeper.take_echo(packet):
             return
-        if self._cut_peers and self._is_from_cut_peer(packet):
-            return
+        if self._cut_peers or self._downlink:
+            sender = _claimed_sender(packet)  # A false name gets a packet no further than this.
+            if sender in self._cut_peers:  # A user's program, or a restarted node, knows of no cut.
+                return
+            if self._downlink and sender not in OURS:
+                time_s = now_s()
+                through_s = self._downlink.through_s(time_s, len(packet))
+                self._loop.call_later(through_s - time_s, self._receive, packet)
+                return
+        self._receive(packet)
+
+    def _receive(self, packet: bytes) -> None:
         time_s = now_s()
         try:
             self.endpoint.receive(time_s, packet)
@@ -176,3 +187,10 @@ class Connection:
             self._machine.receive(event.time_s, RUNNER, event)
         else:
             self._machine.report(event)
+
+
+def _claimed_sender(packet: bytes) -> str:
+    try:
+        return read_header(packet).sender
+    except PeerError:
+        return ""

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from qba_core.meter import Meter
 from qba_core.plan import RUNNER, Plan
 from qba_core.signing import KERNEL
 from qba_core.wire.codec import decoder_for
@@ -29,6 +30,7 @@ class Machine:
         self.injected: Counter[str] = Counter()  # Network faults, counted by the engine.
         self.tags: Counter[str] = Counter()  # One-time tags to and from each peer, likewise.
         self.reused_tags = 0
+        self.meter = Meter()
         self.decoder = decoder_for(HARNESS_FRAMES)  # For what it may be sent.
         # Who may send what. Anything else is dropped.
         self._routes: dict[str, Handlers] = {RUNNER: {Ping: self._on_ping, Stop: self._on_stop}}

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from qbanet.api.network import Network
     from qbanet.api.rounds import PendingRound, Round, Status
     from qbanet.api.running import run, run_async
+    from qbanet.api.studies import search, sweep
     from qbanet.errors import RunError, ScenarioError
     from qbanet.verdict.result import Result
 
@@ -46,6 +47,8 @@ __all__ = [
     "frames",
     "run",
     "run_async",
+    "search",
+    "sweep",
     "toeplitz_hash",
 ]
 
@@ -69,6 +72,8 @@ _HOMES = {
     "Session": "qba_protocols.circular.package",
     "run": "qbanet.api.running",
     "run_async": "qbanet.api.running",
+    "search": "qbanet.api.studies",
+    "sweep": "qbanet.api.studies",
     "toeplitz_hash": "qba_core.signing",
 }
 

@@ -50,8 +50,7 @@ class LinkBudget(msgspec.Struct, frozen=True, kw_only=True):
 
 def link_budget(link: Link) -> LinkBudget:
     """Work out a link's key rate. Raise ParameterError or SolverError if there is no answer."""
-    # A subclass's own keys do not change the physics, and need not be hashable.
-    return _budget(Link(**{key: getattr(link, key) for key in Link.__struct_fields__}))
+    return _budget(link.physical())
 
 
 def detector_efficiency_of(link: Link) -> float:

@@ -278,6 +278,10 @@ class Link(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         defaults = SIGNAL_BLOCK_PULSES if self.fidelity == "signal" else {}
         return self.block_pulses or defaults.get(self.kgp, _RATE_BLOCK_PULSES)
 
+    def physical(self) -> "Link":
+        """Without a subclass's own keys, which do not change the physics."""
+        return Link(**{key: getattr(self, key) for key in Link.__struct_fields__})
+
     def check(self) -> None:
         """Raise ParameterError if parameters that are each in range do not fit together."""
         if self.intensities is not None:

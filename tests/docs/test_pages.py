@@ -27,6 +27,14 @@ def test_the_guides_protocol_agrees_until_it_is_attacked(tmp_path):
     assert len(list(tmp_path.rglob("report.html"))) == 2
 
 
+@pytest.mark.slow
+def test_the_guides_sweeps_draw_their_plots(tmp_path):
+    follow_tutorial(tmp_path, lambda text: "dask" not in text, "sweeps.md")
+    assert (tmp_path / "rivals/sweep-sustained_per_s.pdf").is_file()
+    assert (tmp_path / "forgers/sweep-key_bits_per_round.svg").is_file()
+    subprocess.run([sys.executable, "loss.py"], cwd=tmp_path, check=True, timeout=PATIENCE_S)
+
+
 def test_the_generated_reference_is_current():
     subprocess.run([sys.executable, ROOT / "scripts/write_reference.py", "--check"], check=True)
 

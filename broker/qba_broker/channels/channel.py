@@ -12,6 +12,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from qba_broker.channels.packet import HELLO, MORE, Buffer, Direction, Header
+from qba_core.meter import Meter
 from qba_core.wire.codec import PeerError, encode_into
 
 CHUNK_BYTES = 256 * 1024  # The most; a broker may force less.
@@ -20,6 +21,7 @@ WINDOW_BYTES = 4 * 1024 * 1024
 REPLAY_WINDOW_PACKETS = 1024
 
 _ARRAY32 = b"\xdd\0\0\0\0"
+BATCH_HEADER_BYTES = len(_ARRAY32)
 _RESEND_BYTES = 64 * 1024
 _SLOW_RESEND_S = 1.0
 _HELLO_INTERVAL_S = 0.2
@@ -53,7 +55,9 @@ class Channel:
         tuning: Tuning,
         dropped: Counter[str],
         public: bool = False,
+        meter: Meter | None = None,
     ) -> None:
+        self.meter = meter
         self._name, self._incarnation, self._tuning, self._dropped = (
             name,
             incarnation,
@@ -159,6 +163,9 @@ class Channel:
     def _end_batch(self) -> None:
         batch = self._batch
         batch[1:5] = self._batch_frames.to_bytes(4)
+        if meter := self.meter:
+            meter.sent_frames += self._batch_frames
+            meter.sent_bytes += len(batch) - BATCH_HEADER_BYTES
         self._batch, self._batch_frames = bytearray(_ARRAY32), 0
         self.send_batch(batch)
 

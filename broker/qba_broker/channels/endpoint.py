@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Mapping
 
-from qba_broker.channels.channel import Channel, Tuning
+from qba_broker.channels.channel import BATCH_HEADER_BYTES, Channel, Tuning
 from qba_broker.channels.packet import read_header
 from qba_broker.channels.tagger import Tagger
+from qba_broker.impairment import OURS
 from qba_core.machine import Machine
 from qba_core.wire.codec import PeerError
 
@@ -27,6 +28,7 @@ class Endpoint:
                 tuning=tuning,
                 dropped=machine.dropped,
                 public=machine.plan.is_public(machine.name, peer),
+                meter=None if machine.name in OURS or peer in OURS else machine.meter,
             )
             for peer, secret in secrets.items()
         }
@@ -56,7 +58,11 @@ class Endpoint:
             return
         for batch in batches:
             deliver = self.deliver
-            for message in machine.decoder.batch(batch, machine.dropped):
+            messages = machine.decoder.batch(batch, machine.dropped)
+            if meter := self.channels[sender].meter:
+                meter.received_frames += len(messages)
+                meter.received_bytes += max(0, len(batch) - BATCH_HEADER_BYTES)
+            for message in messages:
                 deliver(now_s, sender, message)
 
     def flush(self, now_s: float) -> list[tuple[str, bytes]]:

@@ -43,5 +43,9 @@ async def run_async(
 
 
 def load_with(scenario: Source, settings: Mapping[str, Any]) -> Scenario:
+    return load(scenario, overrides_from(settings))
+
+
+def overrides_from(settings: Mapping[str, Any]) -> list[tuple[str, Any]]:
     keys = {"decision": "protocol.decision"}
-    return load(scenario, [(keys.get(key, key), value) for key, value in settings.items()])
+    return [(keys.get(key, key), value) for key, value in settings.items()]

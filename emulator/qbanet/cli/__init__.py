@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from qbanet.cli import catalogues, compare, compose, kme, node, rates, report, run, search
+from qbanet.cli import catalogues, compare, compose, kme, node, rates, report, run, search, sweep
 from qbanet.cli.common import clear_errors
 from qbanet.cli.shell import exit_with
 
@@ -19,6 +19,7 @@ app.command()(run.run)
 app.command()(report.report)
 app.command()(rates.rates)
 app.command()(rates.figures)
+app.command()(sweep.sweep)
 app.command()(search.search)
 app.command()(compare.compare)
 app.command()(compose.compose)

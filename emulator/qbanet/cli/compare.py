@@ -44,10 +44,10 @@ def compare(
 
     from qbanet.runner.folder import fresh_path
     from qbanet.studies.compare import figure, measure, remarks, table
-    from qbanet.studies.rates.output import write_csv, write_png
+    from qbanet.studies.output import write_csv, write_pictures
 
     folder = (out or fresh_path("compare")).absolute()
-    csv, svg, png = paths = [folder / name for name in _FILES]
+    paths = [folder / name for name in _FILES]
     with clear_errors(as_json):
         shared = measure.settings_with(
             [(key, typed.value) for key, typed in overrides_of(settings)]
@@ -64,9 +64,8 @@ def compare(
                 assumed += notes
                 work.done += 1
         plain = msgspec.to_builtins(rows)
-        write_csv(csv, plain)
-        write_png(png, picture := figure.draw(rows))
-        picture.savefig(svg)
+        write_csv(paths[0], plain)
+        write_pictures(folder / "compare", figure.draw(rows))
     findings = list(remarks.findings(rows))
     links = ", ".join(f"{key} = {json.dumps(value)}" for key, value in shared)
     method = f"Runs are in sim, one round at a time, with one-time tags, the order 1 and {links}."

@@ -45,7 +45,7 @@ def rates(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Write the sweep here, as sweep.csv and sweep.png."),
+        typer.Option(metavar="DIR", help="Write the sweep here, as CSV, PNG and SVG."),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -80,7 +80,7 @@ def figures(
     scenario: ScenarioArgument = None,
     settings: SetOption = None,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where to write each figure's PNG and CSV.")
+        Path, typer.Option(metavar="DIR", help="Where to write each figure's PNG, SVG and CSV.")
     ] = Path("figures"),
     only: Annotated[
         list[PaperFigure] | None, typer.Option(help="Draw just this figure. May be repeated.")
@@ -117,23 +117,24 @@ def _sweep(
 ) -> None:
     from qbanet.scenario import load
     from qbanet.studies.rates.summary import summarise
-    from qbanet.studies.rates.sweep import parse_sweep
+    from qbanet.studies.rates.sweep import rows_of, write
     from qbanet.studies.rates.table import rows_table
+    from qbanet.studies.values import parse_axis
 
-    sweep, overrides = parse_sweep(text), overrides_of(settings)
+    sweep, overrides = parse_axis("--sweep", text), overrides_of(settings)
     scenarios = [load(source, [*overrides, (sweep.key, value)]) for value in sweep.values]
     if out:
         prepare_folder(out)
     with progress(f"sweeping {len(scenarios):,} values"):
         summaries = summarise(scenarios)
-    rows = sweep.rows(summaries)
-    paths = [str(path) for path in sweep.write(rows, out)] if out else []
+    rows = rows_of(sweep, summaries)
+    paths = [str(path) for path in write(sweep, rows, out)] if out else []
     notes = list(dict.fromkeys(note for summary in summaries for note in summary.notes))
     if as_json:
         _print_json({"format": 1, "key": sweep.key, "points": rows, "files": paths, "notes": notes})
         return
     shown = [row | {sweep.key: _safe(row[sweep.key])} for row in rows]
-    files = f"Wrote {' and '.join(paths)}" if paths else "Add --out DIR for a CSV file and a plot."
+    files = f"Wrote {', '.join(paths)}" if paths else "Add --out DIR for a CSV file and a plot."
     _print_paragraphs(rows_table(sweep.key, shown), *notes, printable(files))
 
 

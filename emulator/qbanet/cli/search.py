@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from qbanet.cli.cluster import SchedulerOption, cluster_at
 from qbanet.cli.common import (
     STATUS,
     ByzantineOption,
@@ -22,7 +23,6 @@ from qbanet.cli.common import (
     printable,
 )
 from qbanet.errors import ScenarioError
-from qbanet.progress import progress
 from qbanet.text import wrapped
 
 if TYPE_CHECKING:
@@ -51,6 +51,7 @@ def search(
             help="Try every choice of every coalition in one round. It takes 4 players by default.",
         ),
     ] = False,
+    scheduler: SchedulerOption = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Where a counterexample goes. By default in qbanet-runs."),
@@ -68,34 +69,22 @@ def search(
     import tomli_w
 
     from qbanet.runner.folder import fresh_path
-    from qbanet.scenario import load
-    from qbanet.studies.search.hunt import adversary_of, hunt
-    from qbanet.studies.search.workers import cores
+    from qbanet.studies.search.study import searched
+    from qbanet.studies.workers import cores, workers_of
 
     path = (out or fresh_path("search")).absolute() / _COUNTEREXAMPLE_FILE
     with clear_errors():
         base = load_scenario(scenario, settings, byzantine, protocol)
-        if (min_players or 0) > base.players:
-            raise ScenarioError(f"--min-players is above the scenario's {base.players} players.")
-        if exhaustive and min_players:
-            raise ScenarioError("An exhaustive search is of one size, so leave out --min-players.")
-        if exhaustive and "players" not in base.table:
-            base = load(base.table | {"players": 4})
         _check_writable(path)
         tomli_w.dumps(base.table).encode()  # A counterexample must be able to name its files.
-        with progress("searching", total=None if exhaustive else trials, unit="trials") as work:
-
-            def count(done: int) -> None:
-                work.done = done
-                work.activity = f"searching, after {done:,} trials" if exhaustive else "searching"
-
-            if exhaustive:
-                findings = adversary_of(base).exhaust(workers=cores(), on_progress=count)
-            else:
-                least = min_players or base.players
-                findings = hunt(
-                    base, trials=trials, least_players=least, workers=cores(), on_progress=count
-                )
+        with cluster_at(scheduler) as client:
+            findings = searched(
+                base,
+                trials=trials,
+                min_players=min_players,
+                exhaustive=exhaustive,
+                workers=workers_of(client, cores()),
+            )
         if findings.result:
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("x", encoding="utf-8") as file:

@@ -11,6 +11,7 @@ from qbanet.report.file import REPORT_FILE, is_report
 from qbanet.text import tell, wrapped
 from qbanet.verdict.failures import CONFIDENCE, SIGNIFICANCE, as_percent
 from qbanet.verdict.glossary import LIMITS, checks
+from qbanet.verdict.rate import figure
 from qbanet.verdict.result import Result
 from qbanet.verdict.window import count_in_words
 
@@ -152,16 +153,33 @@ def _facts(result: Result) -> list[tuple[str, str]]:
     sky = next((link.sky for link in result.links.values() if link.sky), None)
     if result.agreements_in_window is not None and sky:
         facts.append(("Rate", count_in_words(result.agreements_in_window, sky.window_s)))
-    elif result.limited_by and (result.rounds > 1 or result.paper_consensus_per_s):
+    elif result.limited_by and (result.rounds > 1 or ("key" in result.ceilings_per_s and not sky)):
         clock = " of virtual time" if result.engine == "sim" else ""
-        rate = f"{_figure(result.consensus_per_s)} rounds a second{clock}"
-        facts.append(("Rate", f"{rate}, limited by {LIMITS[result.limited_by]}"))
+        sustained = result.sustained_per_s
+        rate = f"{figure(sustained or result.consensus_per_s)} rounds a second{clock}"
+        how = "sustained" if sustained else "in this run alone"
+        facts.append(("Rate", f"{rate}, {how}, limited by {_limit(result, result.limited_by)}"))
         if result.paper_consensus_per_s and not any(link.passes for link in result.links.values()):
-            paper = f"the paper's formula gives {_figure(result.paper_consensus_per_s)}"
+            paper = f"the paper's formula gives {figure(result.paper_consensus_per_s)}"
             key = result.ceilings_per_s.get("key")
-            facts.append(("", f"{paper}; these links' key allows {_figure(key)}" if key else paper))
+            facts.append(
+                (
+                    "",
+                    f"{paper}; these links' key allows an honest run {figure(key)}"
+                    if key
+                    else paper,
+                )
+            )
+    if result.latency_s and result.rounds > 1:
+        median, p95, most = (f"{figure(1000 * each_s)} ms" for each_s in result.latency_s.values())
+        facts.append(("Latency", f"median {median}, 95th percentile {p95}, longest {most}"))
     facts += [("" if n else "Assumed", line) for n, line in enumerate(result.assumptions)]
     return facts
+
+
+def _limit(result: Result, limit: str) -> str:
+    is_own = limit == "latency" and limit not in result.ceilings_per_s and not result.faults_fired
+    return "sim's own delay of about 10 µs a frame" if is_own else LIMITS[limit]
 
 
 def _failure_facts(result: Result) -> list[tuple[str, str]]:
@@ -195,7 +213,3 @@ def _one_time_facts(result: Result) -> list[tuple[str, str]]:
     causes = "a forged tag" if result.signatures is None else "a forged signature, a forged tag"
     bound = f"{causes} or a bad key breaks a round with a chance under {overall:.1e}"
     return [("Key", key), ("Bound", bound)]
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -8,9 +8,9 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from qba_broker.channels.channel import Tuning
-from qba_broker.impairment import LinkQuality, NetworkModel
+from qba_broker.impairment import OURS, LinkQuality, NetworkModel
 from qba_core.orders import Orders
-from qba_core.plan import LINK, RUNNER, Plan
+from qba_core.plan import LINK, RUNNER, Plan, player_names
 from qba_core.protocol import Design, Request
 from qba_nodes.config import Assignment, ByzantineConfig
 from qbanet.errors import BadKeyError, naming_the_file
@@ -100,7 +100,11 @@ def _build_blueprint(scenario: Scenario, engine: EngineName, interactive: bool) 
 
 def timed_design_of(scenario: Scenario, engine: str, interactive: bool) -> TimedDesign:
     network, contact = _network_model(scenario), contact_of(scenario)
-    timing = partial(Timing, path=contact.added_to(network, max).worst())
+    worst, peers = (
+        contact.added_to(network, max).worst(),
+        scenario.players + len(scenario.plugin.services()),
+    )
+    timing = partial(Timing, path=_with_shared_lines(worst, network, peers))
     request = request_of(scenario, timing, real_time=engine != "sim", interactive=interactive)
     return TimedDesign(network, contact, request, design_of(scenario, request))
 
@@ -157,4 +161,24 @@ def _network_model(scenario: Scenario) -> NetworkModel:
         )
 
     overrides = {key: path(network) for key, network in scenario.network_overrides.items()}
-    return NetworkModel(default=path(scenario.network), overrides=overrides)
+    return NetworkModel(
+        default=path(scenario.network),
+        overrides=overrides,
+        uplinks=_lines(scenario, "uplink_bits_per_s"),
+        downlinks=_lines(scenario, "downlink_bits_per_s"),
+    )
+
+
+def _lines(scenario: Scenario, key: str) -> dict[str, float]:
+    common, own = scenario.network, scenario.network_overrides
+    if not own and getattr(common, key) is None:
+        return {}
+    nodes = (*scenario.plugin.services(), *player_names(scenario.players))
+    rates = {node: getattr(own.get(node, common), key) for node in nodes if node not in OURS}
+    return {node: 8 / bits_per_s for node, bits_per_s in rates.items() if bits_per_s}
+
+
+def _with_shared_lines(path: LinkQuality, network: NetworkModel, peers: int) -> LinkQuality:
+    """At worst, all of a node's peers use its line at once."""
+    lines = [max(each.values()) for each in (network.uplinks, network.downlinks) if each]
+    return replace(path, s_per_byte=path.s_per_byte + peers * sum(lines)) if lines else path

@@ -1,5 +1,7 @@
 """What the log says was run, which is all that the verdict and the report know of a scenario."""
 
+import math
+
 from msgspec.structs import replace
 
 from qba_broker.channels.channel import Tuning
@@ -44,7 +46,7 @@ def setup_of(
         rounds=None if interactive else scenario.rounds,
         in_flight=plan.in_flight,
         tolerate=scenario.tolerate,
-        limits=_limits(scenario, engine, plan, design) if plan.audit else None,
+        limits=_limits(scenario, engine, plan, design, network) if plan.audit else None,
         by_majority=scenario.decision is None,
         signature_bits=design.signature_bits,
         epsilon=design.epsilon,
@@ -62,6 +64,9 @@ def setup_of(
         ceilings_per_s=ceilings.ceilings_per_s(scenario, plan, least_round_s, key_rates),
         paper_consensus_per_s=ceilings.paper_consensus_per_s(scenario, request, key_rates),
         links=supplied.links,
+        key_bits_per_s={name: rate for name, rate in key_rates.items() if 0 < rate < math.inf},
+        shared_transmitter=scenario.link.transmitter == "shared",
+        counts_traffic=_counts_traffic(scenario),
         warnings=[
             *_beyond_promise(scenario),
             *design.warnings,
@@ -88,6 +93,11 @@ def _moment(event: str, count: int, **fields: object) -> str:
     return " ".join([event, *times, *(f"{name}={value}" for name, value in fields.items())])
 
 
+def _counts_traffic(scenario: Scenario) -> bool:
+    is_short = scenario.rounds * scenario.players**2 <= schema.COUNTED_SESSIONS
+    return is_short if scenario.count_traffic is None else scenario.count_traffic
+
+
 def _beyond_promise(scenario: Scenario) -> list[str]:
     if scenario.tolerate <= (most := scenario.plugin.most_traitors(scenario.players)):
         return []
@@ -97,13 +107,17 @@ def _beyond_promise(scenario: Scenario) -> list[str]:
     ]
 
 
-def _limits(scenario: Scenario, engine: str, plan: Plan, design: Design) -> Limits:
+def _limits(
+    scenario: Scenario, engine: str, plan: Plan, design: Design, network: NetworkModel
+) -> Limits:
     given = scenario.deadlines
+    can_be_swamped = bool(network.downlinks and scenario.byzantine)  # No deadline allows for that.
+    has_own_deadlines = bool(given.order_s or given.gather_s or given.step_s)
     return Limits(
         frame_bytes=plan.max_frame_bytes,
         waiting_frames=(plan.in_flight + 1) * plan.frames_per_peer,
         hub_frames=plan.most_frames("p1", plan.clock),
-        deadlines_suffice=engine == "sim" and not (given.order_s or given.gather_s or given.step_s),
+        deadlines_suffice=engine == "sim" and not (has_own_deadlines or can_be_swamped),
         goes_on_without_key=plan.dry_link_s is not None,
         own=design.limits,
     )

@@ -4,8 +4,10 @@ import bisect
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -88,21 +90,47 @@ def warnings_of(yielded: Mapping[str, LinkYield]) -> list[str]:
     return list(dict.fromkeys(line for each in yielded.values() for line in each.warnings))
 
 
+class Case(NamedTuple):
+    """All that a link's yield depends on."""
+
+    link: Link
+    cloud_seed: str
+    start: datetime | None
+
+
+_known: ContextVar[Mapping[Case, LinkYield] | None] = ContextVar("known", default=None)
+
+
+@contextmanager
+def knowing(solved: Mapping[Case, LinkYield]) -> Iterator[None]:
+    """Meanwhile, these cases are not solved again."""
+    token = _known.set(solved)
+    try:
+        yield
+    finally:
+        _known.reset(token)
+
+
+def cases_of(scenario: Scenario, links: Mapping[str, Link]) -> dict[str, Case]:
+    start = _start(scenario, links)
+    physical = {link: link.physical() for link in set(links.values())}
+    return {p: Case(physical[link], _cloud_seed(scenario, p), start) for p, link in links.items()}
+
+
 def link_yields(scenario: Scenario, links: Mapping[str, Link]) -> dict[str, LinkYield]:
     """Raise ScenarioError for a bad TLE or table, and RunError if a solver fails."""
-    start = _start(scenario, links)
-    cases = {player: (link, _cloud_seed(scenario, player)) for player, link in links.items()}
+    cases, known = cases_of(scenario, links), _known.get() or {}
     found = {}
     for player, case in cases.items():
         if case not in found:
             with _blaming(scenario, player):
-                found[case] = _yield_of(*case, start)
+                found[case] = known.get(case) or solve(case)
     if scenario.link.transmitter == "shared" and any(each.blocks for each in found.values()):
         # A block's key is not in proportion to its pulses, so its share is bounded anew.
         crowd = Crowd(found[case].rates for case in cases.values())
         for case, alone in found.items():
             if alone.blocks:
-                found[case] = _yield_of(*case, start, crowd)
+                found[case] = solve(case, crowd)
     return {player: found[case] for player, case in cases.items()}
 
 
@@ -159,9 +187,8 @@ def yields_for_run(scenario: Scenario, links: Mapping[str, Link]) -> dict[str, L
     return yielded
 
 
-def _yield_of(
-    link: Link, cloud_seed: str, start: datetime | None, crowd: Crowd | None = None
-) -> LinkYield:
+def solve(case: Case, crowd: Crowd | None = None) -> LinkYield:
+    link, cloud_seed, start = case
     if not link.has_passes:
         return LinkYield(attacked_budget(link))
     table = timetable(link, start, cloud_seed)

@@ -15,11 +15,12 @@ from qba_nodes.code import resolve
 from qbanet.report.encoding import embed, embed_within
 from qbanet.report.links import describe_links
 from qbanet.report.selection import Selection
-from qbanet.report.series import Histogram, Latency, Series
+from qbanet.report.series import Latency, Series
 from qbanet.report.trace import TICKS_PER_S, Trace
 from qbanet.report.view import view_of
 from qbanet.verdict import glossary, log
 from qbanet.verdict.checker import Judgement
+from qbanet.verdict.latency import Histogram
 from qbanet.verdict.result import Result
 
 _MOST_INCIDENTS = 100

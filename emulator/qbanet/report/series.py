@@ -1,14 +1,11 @@
 """Measurements over a whole run, in memory that does not grow with it."""
 
-import math
-from collections import Counter
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 _Point = TypeVar("_Point")
 
 _MOST_POINTS = 160
-_BIN_RATIO = 1.01
 
 
 class Series(Generic[_Point]):
@@ -52,24 +49,3 @@ class Latency(NamedTuple):
             self.total_s + other.total_s,
             max(self.most_s, other.most_s),
         )
-
-
-class Histogram:
-    """Quantiles of durations, to within half of one per cent."""
-
-    def __init__(self) -> None:
-        self._bins: Counter[int] = Counter()
-        self._least_s, self._most_s = math.inf, 0.0
-
-    def add(self, duration_s: float) -> None:
-        self._bins[round(math.log(max(duration_s, 1e-9), _BIN_RATIO))] += 1
-        self._least_s = min(self._least_s, duration_s)
-        self._most_s = max(self._most_s, duration_s)
-
-    def quantile_s(self, share: float) -> float | None:
-        left = share * self._bins.total()
-        for bin, count in sorted(self._bins.items()):
-            left -= count
-            if left <= 0:
-                return min(max(_BIN_RATIO**bin, self._least_s), self._most_s)
-        return None

@@ -22,6 +22,7 @@ def json_schema() -> dict[str, Any]:
         "protocol": _protocols(),
         "deadlines": _table(schema.Deadlines),
         "byzantine": _by_player("Player -> its attack, or a list of them.", _attacks()),
+        "traitors": _table(schema.Traitors) | {"additionalProperties": True},
         "link": _with_overrides(schema.KeyLinks, _PLAYER_OR_PAIR),
         "network": _with_overrides(schema.Network, _NODE_OR_PAIR),
         "faults": {"type": "array", "items": _table(schema.Fault)},

@@ -17,7 +17,7 @@ from qba_physics.errors import ParameterError
 from qba_physics.orbits.air_table import read_air_table
 from qba_physics.parameters import AIR_KEYS, CHANNEL_KEYS
 from qbanet.errors import BadKeyError, as_utf8, naming_the_file
-from qbanet.scenario import schema
+from qbanet.scenario import schema, traitors
 from qbanet.scenario.coercion import as_table, native, shown, to_struct
 from qbanet.scenario.faults import check_fault
 from qbanet.scenario.names import node_name
@@ -34,22 +34,35 @@ _NODES = re.compile(r"(p\d+|ca|clock)(-(p\d+|ca|clock))?", re.IGNORECASE)
 
 def load(source: Source = None, overrides: Iterable[tuple[str, Any]] = ()) -> Scenario:
     """Read a file, a bundled name or a mapping. An override is a dotted key and a value."""
-    path = None if source is None or isinstance(source, Mapping) else locate(os.fspath(source))
+    (path, table), overrides = read_source(source), list(overrides)
     folder = path.absolute().parent if path else Path.cwd()
-    overridden: list[str] = []
+    overridden = tuple(dotted.lower() for dotted, _ in overrides)
     with naming_the_file(path, overridden):
-        given = read_table(path) if path else source if isinstance(source, Mapping) else {}
-        table = _tidy(given, folder, "")
-        for dotted, value in overrides:
-            for name in reversed(dotted.split(".")):
-                value = {name: value}
-            override = _tidy(value, Path.cwd(), "")
-            if set(override) & set(_ORDER_KEYS) and not set(overridden) & set(_ORDER_KEYS):
-                table = {key: item for key, item in table.items() if key not in _ORDER_KEYS}
-            table = _merged(table, override)
-            overridden.append(dotted.lower())
+        table = with_overrides(table, overrides)
         scenario = _resolve(table, as_utf8(path.stem) if path else "default", folder)
-    return structs.replace(scenario, file=path and str(path), overridden=tuple(overridden))
+    return structs.replace(scenario, file=path and str(path), overridden=overridden)
+
+
+def read_source(source: Source) -> tuple[Path | None, dict[str, Any]]:
+    """Its file if it has one, and its table with paths made absolute but nothing checked."""
+    if source is None or isinstance(source, Mapping):
+        return None, _tidy(source or {}, Path.cwd(), "")
+    path = locate(os.fspath(source))
+    with naming_the_file(path, ()):
+        return path, _tidy(read_table(path), path.absolute().parent, "")
+
+
+def with_overrides(table: dict[str, Any], overrides: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    has_new_order = False
+    for dotted, value in overrides:
+        for name in reversed(dotted.split(".")):
+            value = {name: value}
+        override = _tidy(value, Path.cwd(), "")
+        if override.keys() & _ORDER_KEYS and not has_new_order:
+            table = {key: item for key, item in table.items() if key not in _ORDER_KEYS}
+            has_new_order = True
+        table = _merged(table, override)
+    return table
 
 
 def _tidy(value: Any, folder: Path, key: str) -> Any:
@@ -139,6 +152,12 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
         for player, value in as_table(table.get("byzantine", {}), "byzantine").items()
         if (attacks := attacks_of(value, players, kind, f"byzantine.{player}"))
     }
+    nodes = _nodes(table.get("nodes", {}), players, byzantine)
+    if (drawn := table.get("traitors")) is not None:
+        attacks = attacks_of(traitors.attack_of(drawn), players, kind, "traitors")
+        byzantine |= dict.fromkeys(
+            traitors.cast(drawn, settings, {general, *byzantine, *nodes}), attacks
+        )
     return Scenario(
         **structs.asdict(structs.replace(settings, general=general)),
         name=name,
@@ -157,7 +176,7 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
         faults=tuple(
             check_fault(f, players, plugin, f"faults.{n}") for n, f in enumerate(faults, 1)
         ),
-        nodes=_nodes(table.get("nodes", {}), players, byzantine),
+        nodes=nodes,
         byzantine=byzantine,
         orders=_orders(table, settings, raw_order, plugin),
         decision=decision,
@@ -171,6 +190,10 @@ def networks_of(
     for pair in overrides:
         for node in pair.split("-"):
             node_name(node, players, f"network.{pair}", services)
+        for line in ("uplink_bits_per_s", "downlink_bits_per_s") if "-" in pair else ():
+            if getattr(overrides[pair], line) != getattr(common, line):
+                problem = f"it belongs to one node, as in network.{node}.{line}."
+                raise BadKeyError(f"network.{pair}.{line}", problem)
     return common, overrides
 
 

@@ -51,6 +51,12 @@ class Scenario(schema.Settings, frozen=True, kw_only=True):
         return self.link_overrides.get(self.override_of(link) or "", self.link)
 
     @property
+    def modelled_links(self) -> dict[str, schema.KeyLinks]:
+        """Those whose key comes from the physics."""
+        links = {name: self.link_of(name) for name in self.link_names}
+        return {name: link for name, link in links.items() if link.kgp not in ("ideal", "etsi014")}
+
+    @property
     def tolerate(self) -> int:
         given: int | None = self.protocol.tolerate
         return self.plugin.most_traitors(self.players) if given is None else given

@@ -11,6 +11,7 @@ from qbanet.scenario.key_servers import ServedLink
 MAX_PLAYERS = 256
 MAX_LIVE_PLAYERS = 64
 MAX_ROUNDS = 10**9
+COUNTED_SESSIONS = 5000
 _DAY_S = 86_400
 
 AgreementVerdict = Literal["agreed", "violated", "incomplete"]
@@ -90,7 +91,13 @@ class Network(_Table, frozen=True, kw_only=True):
     latency_ms: Annotated[float, _key("One-way delay.", ge=0, le=1e6)] = 0.0
     jitter_ms: Annotated[float, _key("A further delay, uniform up to this.", ge=0, le=1e6)] = 0.0
     bandwidth_bits_per_s: (
-        Annotated[float, _key("For each link, each way. Unlimited by default.", ge=1e3)] | None
+        Annotated[float, _key("For each pair, each way. Unlimited by default.", ge=1e3)] | None
+    ) = None
+    uplink_bits_per_s: (
+        Annotated[float, _key("For all that a node sends, to every peer together.", ge=1e3)] | None
+    ) = None
+    downlink_bits_per_s: (
+        Annotated[float, _key("For all that it is sent, in the order of arrival.", ge=1e3)] | None
     ) = None
     loss: Annotated[float, _key("The chance that a packet is lost.", ge=0, le=0.9)] = 0.0
     duplication: Annotated[float, _key("The chance that it arrives twice.", ge=0, le=1)] = 0.0
@@ -145,6 +152,13 @@ class Moment(_Table, frozen=True, kw_only=True):
     count: Annotated[int, Meta(ge=1)] = 1
 
 
+class Traitors(_Table, frozen=True, kw_only=True):
+    """Lieutenants drawn from the seed, beside any in `[byzantine]`. Other keys go to the attack."""
+
+    count: Annotated[int, _key("How many.", ge=0, le=MAX_PLAYERS)] = 1
+    attack: Annotated[str, _key("What each of them does, named as in `[byzantine]`.")]
+
+
 class OwnNode(_Table, frozen=True, kw_only=True):
     """A player that is your own program, as `[nodes.p3]`."""
 
@@ -186,6 +200,16 @@ class Settings(_Table, frozen=True, kw_only=True):
     ] = False
     in_flight: Annotated[int, _key("Rounds that run at once.", ge=1, le=4096)] = 1
     seed: Annotated[int, _key("The seed of every random choice.", ge=0, le=2**63 - 1)] = 0
+    count_traffic: (
+        Annotated[
+            bool,
+            _key(
+                "Whether `sim` counts each node's frames and bytes, which slows it. By default in "
+                f"a sweep, and if rounds × N² is at most {COUNTED_SESSIONS:,}."
+            ),
+        ]
+        | None
+    ) = None
     trace_rounds: (
         Annotated[
             int,
@@ -205,6 +229,7 @@ TABLES: dict[str, type[Struct]] = {
     "deadlines": Deadlines,
     "link": KeyLinks,
     "network": Network,
+    "traitors": Traitors,
     "faults": Fault,
     "nodes": OwnNode,
 }

@@ -65,7 +65,7 @@ def protocol_of(value: Any, key: str) -> tuple[str, Code, Any]:
         value = value.value if isinstance(value.value, str) else value.text
     kind: Any
     if isinstance(value, type):
-        name, code, kind = value.__name__, _pickled(value, key), value
+        name, code, kind = value.__name__, pickled(value, key), value
     elif not isinstance(value, str):
         raise BadKeyError(key, f"expected a protocol's name, not {shown(value)}.")
     elif (name := value.strip().lower()) in registry.BUILT_IN:
@@ -118,7 +118,7 @@ def _check_events(protocol: type[Protocol], key: str) -> None:
 
 def decision_of(value: str | Decision, key: str) -> Code | None:
     if callable(value):
-        return _pickled(value, key)
+        return pickled(value, key)
     if value.strip().lower() == "majority":
         return None
     if ":" not in value:
@@ -159,7 +159,7 @@ def _find_attack(value: Any, protocol: Any, key: str) -> tuple[str, Code | None,
     kind: Any
     code: Code | None
     if isinstance(value, type):
-        name, code, kind = value.__name__, _pickled(value, key), value
+        name, code, kind = value.__name__, pickled(value, key), value
     elif not isinstance(value, str):
         raise BadKeyError(key, f"expected an attack's name, not {shown(value)}.")
     elif ":" in value:
@@ -215,7 +215,7 @@ def _import_path(folder: Path) -> tuple[str, ...]:
     return tuple(str(path) if as_utf8(str(path)) == str(path) else path.as_uri() for path in paths)
 
 
-def _pickled(value: Any, key: str) -> Code:
+def pickled(value: Any, key: str) -> Code:
     """By value, since a test's or a notebook's module cannot be imported in a node's process."""
     import cloudpickle
 

@@ -68,6 +68,9 @@ class Setup(Struct, frozen=True, kw_only=True):
     ceilings_per_s: dict[str, float]
     paper_consensus_per_s: float | None
     links: dict[str, LinkStatistics] = {}
+    key_bits_per_s: dict[str, float] = {}  # Of each link with a formula; with passes, the mean.
+    shared_transmitter: bool = False
+    counts_traffic: bool = False  # In `sim`, of frames that travel as objects.
     warnings: list[str] = []
     limits: Limits | None = None  # Set if the run is audited.
     by_majority: bool = False  # Whether the decision function is the built-in one.

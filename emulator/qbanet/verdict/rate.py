@@ -1,100 +1,175 @@
-"""How fast a run's rounds were decided, and what kept them from going faster."""
+"""How fast a run's rounds were decided, how fast they could go on, and what held them back."""
 
-from collections import deque
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from qba_core.wire import events
+from qba_core.wire.traffic import Traffic
 from qbanet.verdict import log
+from qbanet.verdict.checker import Judgement
+from qbanet.verdict.latency import Histogram
+from qbanet.verdict.links import LinkStatistics
 from qbanet.verdict.sky import Relays
 from qbanet.verdict.totals import RoundTotals
+from qbanet.verdict.waits import Waits
 
-_NEAR_A_CEILING = 0.6
+_KEY_BOUND = 0.95  # A run that spends this share of the key that its links make is bound by it.
+_MISLEADING = 1.25  # The ratio of two rates from which a warning is due.
+_MOSTLY = 0.6
+
+_WITHIN_A_PASS = (
+    "The run was too short to have a sustained rate, since its key comes in passes. Set "
+    "whole_window = true to count what they pay for."
+)
+_LATE_STALL = (
+    "The run was too short to have a sustained rate: a round stalled after the last decision, "
+    "which would have held up any further round."
+)
 
 
-class _Stall(NamedTuple):
-    opened_s: float
-    deadline_s: float
-    closed_s: float
-
-    def harmless_s(self, last_output_s: float) -> float:
-        """A wait after the run's last output costs the rate nothing."""
-        if last_output_s < self.deadline_s:
-            return self.closed_s - self.opened_s
-        return max(0, self.closed_s - last_output_s)
+class Rates(NamedTuple):
+    consensus_per_s: float
+    sustained_per_s: float | None = None
+    limited_by: str | None = None
+    time_shares: dict[str, float] | None = None
+    warning: str | None = None
 
 
 class Rate:
     def __init__(self, setup: log.Setup, totals: RoundTotals) -> None:
         self.relays = Relays({} if setup.pairwise_links else setup.links)  # Those have no hub.
+        self.latencies = Histogram()
+        self.traffic: dict[str, Traffic] = {}
+        self._setup, self._totals = setup, totals
+        self._waits = waits = Waits(setup)
         self.handlers: dict[type, Callable[[Any], None]] = {
             events.Opened: self._on_opened,
-            events.Stalled: lambda event: self._deadline_s.update({event.round: event.time_s}),
-            events.Closed: self._on_closed,
-            events.Waiting: self._on_waiting,
+            events.Stalled: waits.on_stalled,
+            events.Closed: self._on_closed if setup.links else waits.on_closed,
+            events.Waiting: waits.on_waiting,
+            events.Dry: self._on_dry,
+            log.Faulted: waits.on_disturbed,
+            log.Recovered: waits.on_disturbed,
             log.Synced: self._on_synced,
         }
-        self._setup, self._totals = setup, totals
-        self._first_opened_s: float | None = None
-        self._waiting_since_s: float | None = None
-        self._waited_s = 0.0  # For key, between rounds.
-        self._opened_s: dict[int, float] = {}  # By open round.
-        self._deadline_s: dict[int, float] = {}  # When those among them that stalled did so.
-        self._stalled_s = 0.0
-        self._last_stalls: deque[_Stall] = deque(maxlen=setup.in_flight)
+        self._opened_s: dict[int, float] = {}  # Until the round is judged.
+        self._has_dry_link = False
+        self._sending_s = self._travelling_s = self._cpu_s = 0.0
 
-    @property
-    def rounds_per_s(self) -> float:
-        return self._totals.decided / self._elapsed_s if self._elapsed_s > 0 else 0.0
+    def judged(self, judgement: Judgement) -> None:
+        opened_s = self._opened_s.pop(judgement.round, None)
+        if opened_s is not None and judgement.decisions and not judgement.undecided:
+            last_s = max([decision.time_s for decision in judgement.decisions.values()])
+            self.latencies.add(max(0.0, round(last_s - opened_s, 7)))
 
-    def limited_by(self) -> str | None:
-        if not self.rounds_per_s:
-            return None
-        setup, elapsed_s, last_s = self._setup, self._elapsed_s, self._totals.last_output_s
-        after_s = sum(stall.harmless_s(last_s) for stall in self._last_stalls)
-        if (self._stalled_s - after_s) / min(setup.in_flight, self._totals.judged) > elapsed_s / 5:
-            return "deadlines"
-        ceilings, starved = dict(setup.ceilings_per_s), self._waited_s > elapsed_s / 2
-        if any(link.passes for link in setup.links.values()):
-            ceilings.pop("key", None)  # A mean over the window says nothing of one pass.
-        # In real time, waiting for sampled key is waiting for the CPU.
-        sampled = any(link.fidelity == "signal" for link in setup.links.values())
-        # A whole window that ends in a wait for key has spent it, however fast the rounds were.
-        starved |= setup.window_s is not None and self._waiting_since_s is not None
-        if starved and (setup.engine == "sim" if sampled else "key" not in ceilings):
-            return "key"
-        if self.relays.mostly_out_of_contact(last_s - elapsed_s, last_s):
-            return "contact"
-        lowest = min(ceilings, key=ceilings.__getitem__, default=None)
-        if lowest and self.rounds_per_s >= _NEAR_A_CEILING * ceilings[lowest]:
-            return lowest
-        if setup.engine != "sim":
-            return "cpu"
-        # Virtual time has no CPU; what is left is the classical network's.
-        return "bandwidth" if lowest == "bandwidth" else "latency"
+    def rates(self, links: Mapping[str, LinkStatistics], spent_bits: Callable[[str], int]) -> Rates:
+        """`spent_bits` tells what a link has paid for the run."""
+        setup, totals, waits = self._setup, self._totals, self._waits
+        elapsed_s = totals.last_output_s - (waits.first_opened_s or 0)
+        if elapsed_s <= 0 or not totals.decided:
+            return Rates(0.0)
+        measured, pace_per_s = totals.decided / elapsed_s, waits.pace_per_s()
+        if pace_per_s == math.inf or waits.total_s <= 0:  # No round has closed.
+            return Rates(measured, limited_by=self._limit_of_exchange())
+        paid_per_s = self._paid_per_s(links, spent_bits)
+        has_passes = any(link.passes for link in links.values())
+        times_s = self._times_s(pace_per_s, math.inf if has_passes else paid_per_s)
+        shares = {name: round(s / waits.total_s, 4) for name, s in times_s.items() if s}
+        if has_passes:
+            return self._with_passes(measured, paid_per_s, shares)
+        if setup.engine == "sim" and paid_per_s < math.inf:
+            # Pools begin neither full nor empty, so only the key that was spent tells the rate.
+            pace_per_s, times_s["key"] = waits.pace_per_s(with_key_waits=False), 0.0
+        limit = "key" if pace_per_s >= _KEY_BOUND * paid_per_s else self._limit(times_s)
+        decided_share, warning = totals.decided / totals.judged, None
+        if limit == "key" and paid_per_s < math.inf and setup.rounds:
+            warning = _pool_warning(measured, decided_share * paid_per_s)
+        elif totals.judged <= setup.in_flight and totals.last_output_s < waits.last_stalled_s:
+            return Rates(measured, None, self._limit_of_exchange(), shares, _LATE_STALL)
+        return Rates(measured, decided_share * min(pace_per_s, paid_per_s), limit, shares, warning)
 
-    @property
-    def _elapsed_s(self) -> float:
-        return self._totals.last_output_s - (self._first_opened_s or 0)
+    def _with_passes(self, measured: float, paid_per_s: float, shares: dict[str, float]) -> Rates:
+        if self._setup.window_s is None:
+            misleads = self._totals.decided > 1 and measured > _MISLEADING * paid_per_s
+            warning = _WITHIN_A_PASS if misleads else None
+            return Rates(measured, None, self._limit(shares), shares, warning)
+        # A whole window that ends in a wait for key has spent it, however fast its rounds were.
+        is_spent = self._waits.waiting_since_s is not None
+        return Rates(measured, None, "key" if is_spent else self._limit(shares), shares)
+
+    def _limit(self, times: dict[str, float]) -> str:
+        longest = max(times, key=times.__getitem__)
+        return self._limit_of_exchange() if longest == "exchange" else longest
+
+    def _paid_per_s(
+        self, links: Mapping[str, LinkStatistics], spent_bits: Callable[[str], int]
+    ) -> float:
+        """The rounds a second that the links pay for, at this run's own cost of a round."""
+        making_s = []
+        for name, bits_per_s in self._setup.key_bits_per_s.items():
+            link = links[name]
+            if link.key_bits_per_pulse and link.formula_bits_per_pulse:  # It was sampled.
+                bits_per_s *= link.key_bits_per_pulse / link.formula_bits_per_pulse
+            making_s.append(spent_bits(name) / bits_per_s)
+        needed_s = sum(making_s) if self._setup.shared_transmitter else max(making_s, default=0)
+        return self._totals.judged / needed_s if needed_s else math.inf
+
+    def _times_s(self, pace_per_s: float, paid_per_s: float) -> dict[str, float]:
+        """A wait for key that the links have to spare is only a wait for its delivery."""
+        setup, waits = self._setup, self._waits
+        is_scarce = bool(setup.links)
+        if setup.engine != "sim":  # There it takes CPU to deliver key, and far more to sample it.
+            is_spare = 3 * pace_per_s < paid_per_s < math.inf
+            is_scarce &= not is_spare and all(k.fidelity == "rate" for k in setup.links.values())
+        key_s = waits.key_s if is_scarce or self._has_dry_link else 0.0
+        return {
+            "exchange": waits.exchange_s + waits.key_s - key_s,
+            "deadlines": waits.deadlines_s,
+            "key": key_s,
+            "contact": waits.contact_s,
+        }
+
+    def _limit_of_exchange(self) -> str:
+        """What frames waited for: a limited line, the way to their peer, or this machine."""
+        setup, waits = self._setup, self._waits
+        floors_s = {name: 1 / most for name, most in setup.ceilings_per_s.items() if name != "key"}
+        floor_s = max(floors_s.values(), default=0.0)  # For each round, if it is honest.
+        if self._sending_s or self._travelling_s:
+            network = "bandwidth" if self._sending_s > self._travelling_s else "latency"
+        else:  # No node has said, as in a run that was cut short.
+            network = max(floors_s, key=floors_s.__getitem__, default="latency")
+        if setup.engine == "sim":
+            return network
+        # The network is to blame if it must have taken most of the time, or the CPU cannot have.
+        busy_s = waits.exchange_s / setup.in_flight
+        is_idle = 0 < self._cpu_s < busy_s / 4 and self._sending_s + self._travelling_s > busy_s
+        return network if is_idle or waits.closed * floor_s > _MOSTLY * busy_s else "cpu"
 
     def _on_opened(self, event: events.Opened) -> None:
-        if self._first_opened_s is None:
-            self._first_opened_s = event.time_s
-        elif self._waiting_since_s is not None:
-            self._waited_s += event.time_s - self._waiting_since_s
-        self._waiting_since_s = None
         self._opened_s[event.round] = event.time_s
+        self._waits.on_opened(event)
         self.relays.opened(event.round, event.time_s)
 
     def _on_closed(self, event: events.Closed) -> None:
-        opened_s = self._opened_s.pop(event.round, event.time_s)
-        if (deadline_s := self._deadline_s.pop(event.round, None)) is not None:
-            self._stalled_s += event.time_s - opened_s
-            self._last_stalls.append(_Stall(opened_s, deadline_s, event.time_s))
+        self._waits.on_closed(event)
         self.relays.closed(event.round, event.time_s)
 
-    def _on_waiting(self, event: events.Waiting) -> None:
-        self._waiting_since_s = self._waiting_since_s or event.time_s
+    def _on_dry(self, _event: events.Dry) -> None:
+        self._has_dry_link = True
 
     def _on_synced(self, event: log.Synced) -> None:
-        self.relays.offset_s = event.window_time_s - event.time_s
+        self.relays.offset_s = self._waits.window_offset_s = event.window_time_s - event.time_s
+
+
+def _pool_warning(measured: float, paid: float) -> str | None:
+    rates = f"It made {figure(measured)} rounds a second, but its links pay for {figure(paid)}."
+    if measured > _MISLEADING * paid:
+        return f"The run was too short to use up the key that its pools began with. {rates}"
+    if paid > _MISLEADING * measured:
+        return f"The run was too short for its pools to fill, or else key was wasted. {rates}"
+    return None
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

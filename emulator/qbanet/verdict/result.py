@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
+from qba_core.wire.traffic import Traffic
 from qbanet.scenario.schema import AgreementVerdict
 from qbanet.verdict.links import LinkStatistics
 from qbanet.verdict.log import FORMAT, Crash
@@ -135,17 +136,33 @@ class Result(Struct, frozen=True, kw_only=True):
         float,
         _key("Decided rounds over the time from the first start to the last decision or abort."),
     ]
+    sustained_per_s: Annotated[
+        float | None,
+        _key("Decided rounds a second if the run went on, its pools spent. Null with passes."),
+    ] = None
     paper_consensus_per_s: Annotated[
         float | None, _key("The paper's formula for the weakest link; null for unlimited key.")
     ]
     ceilings_per_s: Annotated[
         dict[str, float],
-        _key("What `key`, `latency` and `bandwidth` would each allow, if limited."),
+        _key("What `key`, `latency` and `bandwidth` would each allow an honest run, if limited."),
     ]
     limited_by: Annotated[
         str | None,
         _key("`key`, `latency`, `bandwidth`, `contact`, `cpu`, or `deadlines` if rounds stalled."),
     ]
+    time_shares: Annotated[
+        dict[str, float],
+        _key("The rounds' time, split into `exchange`, `deadlines`, `key` and `contact`."),
+    ] = {}
+    latency_s: Annotated[
+        dict[str, float] | None,
+        _key("`median`, `p95` and `max`, from a decided round's start to its last decision."),
+    ] = None
+    traffic: Annotated[
+        dict[str, Traffic],
+        _key("Node -> its frames and bytes, if it lived to tell. See `count_traffic`."),
+    ] = {}
     kernel: Annotated[str, _key("The hash implementation.")]
     pids: Annotated[dict[str, int], _key("Node -> process id, for the `processes` engine.")]
     directory: Annotated[str | None, _key("Where the results were written.")] = None
@@ -156,6 +173,11 @@ class Result(Struct, frozen=True, kw_only=True):
     def to_dict(self) -> dict[str, Any]:
         plain: dict[str, Any] = msgspec.to_builtins(self)
         return plain
+
+    def _repr_html_(self) -> str:
+        from qbanet.notebook import html_fields
+
+        return html_fields(self.to_dict())
 
     def to_json(self) -> str:
         import json  # Unlike msgspec it escapes all but ASCII, so orders cannot steer a terminal.

@@ -84,7 +84,6 @@ class Relays:
 
     def __init__(self, links: Mapping[str, LinkStatistics]) -> None:
         self._view_s = common_view_s(links.values())
-        self._direct = any(link.sky and link.sky.ca_contact == "direct" for link in links.values())
         self._opened_s: dict[int, float] = {}
         self._relayed = 0
         self.offset_s = 0.0  # From the log's clock to the window's.
@@ -100,10 +99,6 @@ class Relays:
     def closed(self, round: int, time_s: float) -> None:
         if (from_s := self._opened_s.pop(round, None)) is not None:
             self._relayed += not spans.covers(self._view_s or [], from_s, time_s + self.offset_s)
-
-    def mostly_out_of_contact(self, from_s: float, to_s: float) -> bool:
-        seen_s = spans.within(self._view_s or [], from_s + self.offset_s, to_s + self.offset_s)
-        return self._direct and spans.length_s(seen_s) < (to_s - from_s) / 2
 
 
 def _percent(share: float) -> str:

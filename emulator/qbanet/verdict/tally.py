@@ -91,6 +91,11 @@ class Tally:
         links = {name: link.statistics() for name, link in self._links.items()}
         spent = verdict != "incomplete" and totals.judged != setup.rounds
         window_s = setup.window_s if spent else None
+        figures, tag_bits = self.auditor.figures(), counts.authentication_key_bits()
+        pad_bits = figures.get("key_bits") or {}
+        rates = rate.rates(links, lambda link: pad_bits.get(link, 0) + tag_bits.get(link, 0))
+        if rates.warning:
+            warnings = chain(warnings, [rates.warning])
         return Result(
             verdict=verdict,
             reason=reason,
@@ -118,7 +123,7 @@ class Tally:
             reconnections=dict(self.outages.reconnections),
             crashes=self._ended.crashes,
             protocol=setup.protocol,
-            **self.auditor.figures(),
+            **figures,
             **failures.figures(),
             dropped=dict(counts.dropped),
             attacks_fired={player: sum(fired.values()) for player, fired in counts.attacks.items()},
@@ -130,7 +135,7 @@ class Tally:
             epsilon_authentication=setup.epsilon_authentication,
             epsilon_kgp=setup.epsilon_kgp,
             epsilon_overall=_overall_epsilon(setup),
-            authentication_key_bits=counts.authentication_key_bits(),
+            authentication_key_bits=tag_bits,
             links=links,
             agreements_in_window=totals.decided if window_s else None,
             agreements_per_day=per_day(totals.decided, window_s) if window_s else None,
@@ -141,10 +146,14 @@ class Tally:
                 *assumptions(links, totals.judged, rate.relays.rounds),
                 *counts.assumptions(),
             ],
-            consensus_per_s=rate.rounds_per_s,
+            consensus_per_s=rates.consensus_per_s,
+            sustained_per_s=rates.sustained_per_s,
             paper_consensus_per_s=setup.paper_consensus_per_s,
             ceilings_per_s=setup.ceilings_per_s,
-            limited_by=rate.limited_by(),
+            limited_by=rates.limited_by,
+            time_shares=rates.time_shares or {},
+            latency_s=rate.latencies.summary_s(),
+            traffic=rate.traffic,
             kernel=self._kernel,
             pids=self._ended.pids,
         )
@@ -181,6 +190,7 @@ class Tally:
 
     def _on_judged(self, judgement: Judgement) -> None:
         self._totals.add(judgement)
+        self._rate.judged(judgement)
         if self.setup.failure_rates and judgement.general:
             self._failures.add(judgement, self.auditor.failure_case(judgement))
         for line in judgement.late:

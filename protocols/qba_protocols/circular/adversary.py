@@ -13,6 +13,7 @@ from qba_protocols.circular.exhaustive import exhaust
 from qbanet.studies.search.adversary import Adversary
 from qbanet.studies.search.findings import Findings
 from qbanet.studies.search.trial import Outcome, Table
+from qbanet.studies.workers import Workers
 
 _ATTACKS = attacks_on(Circular)
 # These make a trial slow and say little about agreement, so they are drawn less often.
@@ -87,7 +88,7 @@ class CircularAdversary(Adversary):
             elif isinstance(event, Audit):
                 yield "sessions", (len(event.signed) + len(event.forwarded)) // (3 * result.players)
 
-    def exhaust(self, *, workers: int, on_progress: Callable[[int], None]) -> Findings:
+    def exhaust(self, *, workers: Workers, on_progress: Callable[[int], None]) -> Findings:
         return exhaust(self.base, workers, on_progress, must_end=self.promises_to_end())
 
 

@@ -21,7 +21,7 @@ from qbanet.scenario import Scenario, load
 from qbanet.studies.search.findings import Findings
 from qbanet.studies.search.shrink import shrink
 from qbanet.studies.search.trial import SOUND, VIOLATED, Table, play
-from qbanet.studies.search.workers import pool_of
+from qbanet.studies.workers import Workers, pool_of
 from qbanet.verdict.result import Result
 
 MAX_PLAYERS = 5
@@ -49,7 +49,7 @@ class _State(NamedTuple):
 
 
 def exhaust(
-    base: Scenario, workers: int, on_progress: Callable[[int], None], *, must_end: bool
+    base: Scenario, workers: Workers, on_progress: Callable[[int], None], *, must_end: bool
 ) -> Findings:
     if base.players > MAX_PLAYERS:
         raise ScenarioError(f"An exhaustive search takes at most {MAX_PLAYERS} players.")

@@ -25,7 +25,17 @@ def test_the_public_names():
             "RunError",
             "ScenarioError",
         ),
-        *("Session", "Status", "events", "frames", "run", "run_async", "toeplitz_hash"),
+        *(
+            "Session",
+            "Status",
+            "events",
+            "frames",
+            "run",
+            "run_async",
+            "search",
+            "sweep",
+            "toeplitz_hash",
+        ),
     ]
     assert all(getattr(qbanet, name) for name in qbanet.__all__)
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from operator import attrgetter
 
 import msgspec
 import pytest
@@ -80,6 +81,8 @@ SAMPLES = {
     "faults": [[{"kind": "pause", "node": "p2"}]],
     "nodes": [{"p2": {"external": True}}],
     "byzantine": [{"p2": "silent"}],
+    "traitors": [{"attack": "silent"}],
+    "count_traffic": [False],
     "expect": ["violated"],
 }
 LABELS = {"format", "description"}
@@ -152,9 +155,7 @@ def test_every_key_acts_or_says_why_not(kind, command):
         implied = key == "whole_window" and command is in_rates and scenario.link.has_passes
         if key in LABELS or implied:
             continue
-        name, _, inner = key.partition(".")
-        now = getattr(getattr(scenario, name), inner) if inner else getattr(scenario, name)
-        values = SAMPLES.get(key) or values_of(field.type, now)
+        values = SAMPLES.get(key) or values_of(field.type, attrgetter(key)(scenario))
         assert values, f"Give {key} a value in SAMPLES."
         for value in values:
             after, warnings = outcome(command, table, (key, value))

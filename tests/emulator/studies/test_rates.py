@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from qba_physics.budget import link_budget
 from qba_physics.parameters import Link
 from qbanet.cli import app
+from qbanet.studies.rates.curves import along
 
 
 def qbanet(line, *more):
@@ -120,12 +121,29 @@ def test_a_sweep_writes_its_data_and_a_plot(tmp_path):
     assert [float(row["consensus_per_s"]) > 0 for row in rows] == [True, True, False]
     assert "block_pulses" in rows[2]["no_key_cause"]
     assert imread(tmp_path / "new/sweep.png").std() > 0
+    assert "Rounds a second" in (tmp_path / "new/sweep.svg").read_text()
 
 
 def test_swept_text_stays_text(tmp_path):
     result = qbanet("rates --out", tmp_path, "--sweep", "order==1+1,$\\x$,[red]\x1b")
     assert "[red]\\x1b" in result.stdout
     assert [row["order"] for row in read_csv(tmp_path / "sweep.csv")][:2] == ["'=1+1", "$\\x$"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"kgp": "dmcv-homodyne", "detector": "untrusted"},
+        {"kgp": "dmcv-heterodyne", "excess_noise": 0.05},
+    ],
+)
+def test_an_interpolated_curve_is_that_of_its_solved_links(keys):
+    links = [Link(**keys, cutoff=4, altitude_km=km) for km in range(200, 1201, 40)]
+    found, solved = along(links), [link_budget(link).key_bits_per_pulse for link in links]
+    assert [each.key_bits_per_pulse for each in found] == pytest.approx(solved, rel=5e-4, abs=0)
+    assert sum(each.interpolated for each in found) > len(links) / 2
+    assert solved[0] > solved[-1] == 0
 
 
 def test_a_file_is_no_folder_for_figures(tmp_path):
@@ -140,6 +158,7 @@ def test_figures_hold_the_rates_of_their_links(tmp_path):
     assert result.exit_code == 0
     assert "Solving" in result.stderr
     assert all(imread(tmp_path / f"figure{number}.png").std() > 0 for number in (2, 4, 5))
+    assert "DM-CV" in (tmp_path / "figure4.svg").read_text()
     assert read_csv(tmp_path / "figure2.csv")[-1]["sessions"] == "132"
 
     dmcv = read_csv(tmp_path / "figure4.csv")

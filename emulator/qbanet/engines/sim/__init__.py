@@ -22,8 +22,11 @@ _STEPS_BETWEEN_YIELDS = 2000
 _PACE_TICK_S = 0.01
 
 
-def create_world(director: Director) -> World:
-    """Frames travel as objects, unless something in the scenario acts on packets."""
+def create_world(director: Director, *, metered: bool = False) -> World:
+    """Frames travel as objects, unless something in the scenario acts on packets.
+
+    Objects are counted and weighed only if `metered`. Real channels always do that.
+    """
     blueprint = director.blueprint
     protocol = blueprint.roles[RUNNER].protocol.load()
     attacks = [
@@ -42,7 +45,7 @@ def create_world(director: Director) -> World:
         or (blueprint.plan.return_orders and worst != CLEAR)
     ):
         return PacketWorld(director)
-    return World(director)
+    return World(director, metered=metered)
 
 
 @dataclass(slots=True)
@@ -54,7 +57,7 @@ class SimEngine:
     def __init__(self, director: Director, logs: Path) -> None:
         self.pids: dict[str, int] = {}
         self._director = director
-        self._world = create_world(director)
+        self._world = create_world(director, metered=director.blueprint.setup.counts_traffic)
         self._world.logs = logs
         # A long order takes a while to hash, and Ctrl-C must not wait for thousands of them.
         self._steps = max(10, _STEPS_BETWEEN_YIELDS >> director.plan.max_order_bytes // 2**18)

@@ -25,6 +25,7 @@ class PacketWorld(World):
             return
         world.__class__ = cls
         assert isinstance(world, cls)
+        world._count_all()
         world._prepare()
         for node in [world.nodes[name] for name in world._secrets]:
             world._connect(node)
@@ -50,13 +51,14 @@ class PacketWorld(World):
                 incarnation=next(self._numbers) + 1,
                 tuning=self._blueprint.tuning,
             )
-            node.is_bare = False
+            node.is_bare, node.sent = False, None  # Its channels count what it sends.
             endpoint.greet()
 
     def _rewire(self, links: list[tuple[str, str]], retuning: Retuning | None) -> None:
         before, self._cut = self._cut, {*links, *((other, one) for one, other in links)}
         if retuning:
             self._network = retuning.network
+            self._lay_lines()
             for name in self.director.plan.services:
                 retuning.retune(self.nodes[name].machine, self._blueprint.tuning)
         for sender, receiver in permutations(self._secrets, 2) if retuning else self._cut:
@@ -89,8 +91,11 @@ class PacketWorld(World):
                     impairment.carry(self.now_s, packet) if impairment else [(self.now_s, packet)]
                 )
                 for sent_s, copy in copies:
-                    arrival = (sent_s + delay_s, next(self._numbers), peer, node.name, copy)
-                    heappush(self._agenda, arrival)
+                    if impairment and peer.downlink:
+                        self._send_to_downlink(sent_s + delay_s, peer, node.name, copy, len(copy))
+                    else:
+                        arrival = (sent_s + delay_s, next(self._numbers), peer, node.name, copy)
+                        heappush(self._agenda, arrival)
         super()._settle(node)
         if endpoint.wake_s < node.timer_s:
             self._set_timer(node, endpoint.wake_s)

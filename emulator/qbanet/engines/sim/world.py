@@ -8,23 +8,24 @@ from functools import partial
 from heapq import heappop, heappush
 from pathlib import Path
 from random import Random
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from cryptography.hazmat.primitives.ciphers import Cipher
 from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
-from msgspec.structs import replace
 
 from qba_broker.channels.tagger import Tagger
 from qba_broker.connection import RECONNECT_GRACE_S
-from qba_broker.impairment import CLEAR, Impairment
+from qba_broker.impairment import CLEAR, OURS, Impairment, Line, line_of
 from qba_core.clock import Clock
 from qba_core.machine import Machine, Message
+from qba_core.meter import Meter
 from qba_core.plan import LINK, RUNNER
 from qba_core.wire.codec import encode
 from qba_core.wire.frames import Tagged
 from qba_nodes.build import build_machine
 from qba_nodes.guard import CodeError, build_guarded, has_user_code
 from qba_nodes.printing import Printed
+from qbanet.engines.sim import traffic
 from qbanet.runner.director import Director
 from qbanet.runner.faults import FaultStep
 from qbanet.verdict.log import BROKER, Crash
@@ -32,6 +33,7 @@ from qbanet.verdict.log import BROKER, Crash
 # Each pair of nodes has a seeded delay in this range, so that another seed interleaves otherwise.
 HOP_S = (5e-6, 15e-6)
 
+_UNCOUNTED_FRAMES = 128
 _CIPHER_PAYS_FROM_BYTES = 4096
 
 
@@ -42,15 +44,19 @@ class Idling(Protocol):
 class SimulatedNode:
     __slots__ = (
         "absent",
+        "downlink",
         "encodes",
         "held",
         "is_bare",
         "machine",
+        "meter",
         "name",
         "routes",
+        "sent",
         "tagger",
         "timer_s",
         "troubles",
+        "uplink",
     )
 
     def __init__(self, machine: Machine, *, encodes: bool = False) -> None:
@@ -64,10 +70,22 @@ class SimulatedNode:
         self.troubles: set[str] = set()
         self.absent = False  # Whether it is dead, paused or away from the broker.
         self.held: list[tuple[str, Any]] = []
+        self.meter = machine.meter  # It outlasts a restart.
+        self.sent: list[tuple[str, Message]] | None = None  # If it is metered: not yet counted.
+        self.uplink: Line | None = None
+        self.downlink: Line | None = None
+
+
+class _Arrival(NamedTuple):
+    """A frame or a packet that has come as far as its receiver's downlink."""
+
+    sender: str
+    message: Any
+    size_bytes: int
 
 
 class World:
-    def __init__(self, director: Director) -> None:
+    def __init__(self, director: Director, *, metered: bool = False) -> None:
         self.now_s = 0.0
         self.director = director
         self.nodes = {RUNNER: SimulatedNode(director)}
@@ -77,12 +95,16 @@ class World:
         self._blueprint = director.blueprint
         self._network = director.blueprint.network
         self._random = Random(director.plan.seed)
-        # (time, tie-break, node, sender, message). No sender: a timer, or a fault's step.
+        # (time, tie-break, node, sender, message). No sender: a timer, a step or an arrival.
         self._agenda: list[tuple[float, int, SimulatedNode, str | None, Any]] = []
         self._numbers = itertools.count()
         self._broker_down = False
         self._returning: SimulatedNode | None = None  # It catches up within a step of the runner's.
         self._clock_absent_since_s = 0.0
+        self._metered = metered
+        self._meters: dict[str, Meter] = {}
+        self._has_long_orders = director.plan.max_order_bytes > traffic.LONG_ORDER_BYTES
+        self._most_uncounted = 0 if director.plan.max_order_bytes > 2**16 else _UNCOUNTED_FRAMES
         director.act = self._schedule_step
 
     def start(self) -> None:
@@ -91,6 +113,8 @@ class World:
         try:
             for name in self.director.plan.nodes:
                 self.nodes[name] = SimulatedNode(self._build(name), encodes=self._encodes(name))
+            self._lay_lines()
+            self._add_meters()
             for name in self.director.plan.nodes:
                 self._boot(self.nodes[name])
         except Exception as error:
@@ -131,6 +155,22 @@ class World:
                 raise
             self._crash(node.name, error)
         return watched.idle
+
+    def _lay_lines(self) -> None:
+        for name, node in self.nodes.items():
+            node.uplink = line_of(name, self._network.uplinks, node.meter)
+            node.downlink = line_of(name, self._network.downlinks, node.meter)
+
+    def _add_meters(self) -> None:
+        for name, node in self.nodes.items() if self._metered else ():
+            if name not in OURS:
+                node.sent, self._meters[name] = [], node.meter
+                node.meter.catch_up = self._count_all
+
+    def _count_all(self) -> None:
+        for node in self.nodes.values():
+            if node.sent:
+                traffic.count(node.sent, node.meter, self._meters, long=self._has_long_orders)
 
     def _encodes(self, name: str) -> bool:
         """Whether its frames are encoded and decoded, since they may be such as no wire carries."""
@@ -184,16 +224,32 @@ class World:
                 if (route := routes.get(receiver) or self._route(node, receiver)) is None:
                     continue
                 peer, delay_s, impairment = route
-                sent_s = now_s
                 if impairment:
-                    size_bytes = _size_bytes(message) if impairment.quality.s_per_byte else 0
-                    sent_s = impairment.arrival_s(now_s, size_bytes)
-                heappush(self._agenda, (sent_s + delay_s, next(self._numbers), peer, name, message))
+                    is_weighed = impairment.quality.s_per_byte or node.uplink or peer.downlink
+                    size_bytes = traffic.size_bytes(message) if is_weighed else 0
+                    arrival_s = impairment.arrival_s(now_s, size_bytes) + delay_s
+                    if peer.downlink:
+                        self._send_to_downlink(arrival_s, peer, name, message, size_bytes)
+                        continue
+                else:
+                    arrival_s = now_s + delay_s
+                heappush(self._agenda, (arrival_s, next(self._numbers), peer, name, message))
+            if (sent := node.sent) is not None:
+                sent += outbox
+                if len(sent) > self._most_uncounted:
+                    traffic.count(sent, node.meter, self._meters, long=self._has_long_orders)
             outbox.clear()
             if reported:
                 self._settle(self.nodes[RUNNER])
         if machine.wake_s < node.timer_s:
             self._set_timer(node, machine.wake_s)
+
+    def _send_to_downlink(
+        self, arrival_s: float, peer: SimulatedNode, sender: str, message: Any, size_bytes: int
+    ) -> None:
+        """Its turn there depends on what else has come by then."""
+        arrival = _Arrival(sender, message, size_bytes)
+        heappush(self._agenda, (arrival_s, next(self._numbers), peer, None, arrival))
 
     def _set_timer(self, node: SimulatedNode, time_s: float) -> None:
         node.timer_s = time_s if time_s > self.now_s else self.now_s
@@ -204,10 +260,12 @@ class World:
     ) -> tuple[SimulatedNode, float, Impairment | None] | None:
         if receiver not in self.nodes:
             return None
-        quality = self._network.between(node.name, receiver)
-        impairment = (
-            None if quality == CLEAR else Impairment(quality, self._random, node.machine.injected)
-        )
+        network, impairment = self._network, None
+        quality = network.between(node.name, receiver)
+        has_line = node.uplink or self.nodes[receiver].downlink
+        if quality != CLEAR or (has_line and network.is_limited(node.name, receiver)):
+            injected = node.machine.injected
+            impairment = Impairment(quality, self._random, injected, node.meter, node.uplink)
         delay_s = self._random.uniform(*HOP_S)
         if receiver == LINK:  # So that it hears what a player says at its start before `go` acts.
             delay_s = HOP_S[0]
@@ -219,7 +277,12 @@ class World:
         decoded = receiver.decoder.batch(encode([message]), receiver.dropped)
         return decoded[0] if decoded else None
 
-    def _on_timer(self, node: SimulatedNode, step: FaultStep | None) -> None:
+    def _on_timer(self, node: SimulatedNode, step: FaultStep | _Arrival | None) -> None:
+        if isinstance(step, _Arrival):
+            sender, message, size_bytes = step
+            at_s = node.downlink.through_s(self.now_s, size_bytes) if node.downlink else self.now_s
+            heappush(self._agenda, (at_s, next(self._numbers), node, sender, message))
+            return
         if step:
             self.apply(step)
             self.director.now_s = self.now_s
@@ -253,6 +316,7 @@ class World:
         node = self.nodes[step.target]
         if step.action == "start":
             node.machine, node.held = self._build(node.name), []
+            node.machine.meter = node.meter
             node.troubles.clear()
             node.absent = self._broker_down
             self._boot(node)
@@ -299,12 +363,3 @@ def _key_bytes(random: Random, count: int) -> bytes:
     if count < _CIPHER_PAYS_FROM_BYTES:
         return random.randbytes(count)
     return Cipher(ChaCha20(random.randbytes(32), bytes(16)), None).encryptor().update(bytes(count))
-
-
-def _size_bytes(message: Message) -> int:
-    """The encoded size, without copying a long order to find it."""
-    package = getattr(message, "package", None)
-    if package is None:
-        return len(encode(message))
-    bare = replace(message, package=replace(package, orders=(b"",) * len(package.orders)))
-    return len(encode(bare)) + sum(map(len, package.orders))

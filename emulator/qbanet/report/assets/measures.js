@@ -42,7 +42,7 @@ function rateView() {
       : counted != null
         ? [`in ${duration(setup.window_s)}`, setup.window_s]
         : ["a second", 1];
-  const measured = daily ?? counted ?? result.consensus_per_s;
+  const measured = daily ?? counted ?? result.sustained_per_s ?? result.consensus_per_s;
   const bar = (label, value, isMain) => [label, value, figure(value), isMain];
   const bounds = Object.entries(result.ceilings_per_s).map(([name, value]) =>
     bar(html(name === limit ? "b" : "span", `${capital(name)} allows`), value * scale),
@@ -58,7 +58,7 @@ function rateView() {
           [html("b", data.words.limits[limit] ?? limit), "."],
         )
       : html("p", "No round was decided, so there is no rate."),
-    limit && bounds.length > 0 && barChart([bar("Measured", measured, true), ...bounds]),
+    limit && bounds.length > 0 && barChart([bar(result.sustained_per_s ? "Sustained" : "Measured", measured, true), ...bounds]),
     html(
       "p.note",
       view.rateNote(),

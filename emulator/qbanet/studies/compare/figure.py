@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from qbanet.studies.compare.measure import Row
 from qbanet.studies.compare.remarks import curves
 from qbanet.studies.compare.table import figure as written
-from qbanet.studies.rates.output import COLOURS, label
+from qbanet.studies.output import COLOURS, label
 from qbanet.text import printable
 
 _FAULTY = "Faulty players, with the fewest players that tolerate them"

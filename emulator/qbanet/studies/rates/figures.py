@@ -13,8 +13,8 @@ from msgspec.structs import replace
 
 from qba_core import paper
 from qba_physics.parameters import Link
-from qbanet.studies.rates.batch import link_budgets
-from qbanet.studies.rates.output import COLOURS, gapped, label, write_csv, write_png
+from qbanet.studies.output import COLOURS, gapped, label, write_csv, write_pictures
+from qbanet.studies.rates.curves import yields_of
 
 Rows = list[dict[str, Any]]
 
@@ -39,7 +39,7 @@ def draw(number: int, optics: Link, epsilon: float, points: int, folder: Path) -
         rows = _rate_rows(list(_bb84_links(optics, points)), list(_ORDERS), epsilon, ())
         figure = _bb84_figure(rows)
     stem = folder / f"figure{number}"
-    return [write_png(stem.with_suffix(".png"), figure), write_csv(stem.with_suffix(".csv"), rows)]
+    return [*write_pictures(stem, figure), write_csv(stem.with_suffix(".csv"), rows)]
 
 
 def _scaling_rows() -> Rows:
@@ -141,10 +141,10 @@ def _rate_rows(
     links: list[tuple[str, Link]], orders_bits: list[int], epsilon: float, keys: Sequence[str]
 ) -> Rows:
     """Return a row for each panel's link, number of players and size of order."""
-    budgets = link_budgets(link for _, link in links)
+    yields = yields_of(link for _, link in links)
     rows = []
     for (panel, link), players, order_bits in product(links, _PLAYERS, orders_bits):
-        budget = budgets[link]
+        found = yields[link]
         signature_bits = paper.least_signature_bits(
             players=players, faulty=players - 2, order_bits=order_bits, epsilon=epsilon
         )
@@ -154,12 +154,15 @@ def _rate_rows(
                 **{key: getattr(link, key) for key in ("kgp", *keys, *_AXIS_LABELS)},
                 "players": players,
                 "order_bits": order_bits,
-                "transmittance": budget.transmittance,
-                "key_bits_per_pulse": budget.key_bits_per_pulse,
+                "transmittance": found.transmittance,
+                "key_bits_per_pulse": found.key_bits_per_pulse,
                 "signature_bits": signature_bits,
                 "consensus_per_s": paper.consensus_per_s(
-                    budget.key_bits_per_s, players=players, signature_bits=signature_bits
+                    found.key_bits_per_pulse * link.pulse_rate_hz,
+                    players=players,
+                    signature_bits=signature_bits,
                 ),
+                "interpolated": found.interpolated,
             }
         )
     return sorted(rows, key=lambda row: row["panel"])

@@ -10,6 +10,7 @@ from qbanet.errors import ScenarioError
 from qbanet.scenario import Scenario
 from qbanet.studies.search.findings import Findings
 from qbanet.studies.search.trial import Outcome, Table
+from qbanet.studies.workers import Workers
 
 _RARE = {"garbage": {"messages": 2}, "flood": {"messages": 20}}  # They are slow, and say little.
 
@@ -72,7 +73,7 @@ class Adversary:
             elif isinstance(event, events.Waiting | events.Rejoined | events.Undecided):
                 yield type(event).__name__
 
-    def exhaust(self, *, workers: int, on_progress: Callable[[int], None]) -> Findings:
+    def exhaust(self, *, workers: Workers, on_progress: Callable[[int], None]) -> Findings:
         raise ScenarioError(f"{self.base.protocol.name} has no exhaustive search.")
 
     def _attack(self, random: Random, role: str) -> Table:

@@ -15,7 +15,7 @@ from qbanet.studies.search.draw import draw
 from qbanet.studies.search.findings import Findings
 from qbanet.studies.search.shrink import shrink
 from qbanet.studies.search.trial import SOUND, VIOLATED, Table, play
-from qbanet.studies.search.workers import pool_of
+from qbanet.studies.workers import Workers, pool_of
 from qbanet.verdict.result import Result
 
 _BATCH_TRIALS = 25
@@ -48,7 +48,7 @@ def hunt(
     *,
     trials: int,
     least_players: int,
-    workers: int,
+    workers: Workers,
     on_progress: Callable[[int], None] = lambda _: None,
     refine: bool = True,
 ) -> Findings:
@@ -58,7 +58,7 @@ def hunt(
     adversary = adversary_of(base)
     steering, findings = _Steering(adversary, least_players, trials), Findings()
     best: tuple[Table, _Played] | None = None
-    with pool_of(1 if trials <= _BATCH_TRIALS else workers) as pool:
+    with pool_of(1 if trials <= _BATCH_TRIALS and isinstance(workers, int) else workers) as pool:
         for table, played in steering.trials(pool):
             findings.count(played.result)
             on_progress(findings.trials)

@@ -1,0 +1,1 @@
+"""Real runs over a grid of scenario keys: a row for each, and plots of their figures."""

@@ -65,7 +65,7 @@ def setup_of(
         paper_consensus_per_s=ceilings.paper_consensus_per_s(scenario, request, key_rates),
         links=supplied.links,
         key_bits_per_s={name: rate for name, rate in key_rates.items() if 0 < rate < math.inf},
-        shared_transmitter=scenario.link.transmitter == "shared",
+        shared_transmitter=bool(supplied.links) and scenario.link.transmitter == "shared",
         counts_traffic=_counts_traffic(scenario),
         warnings=[
             *_beyond_promise(scenario),

@@ -81,7 +81,8 @@ SAMPLES = {
     "faults": [[{"kind": "pause", "node": "p2"}]],
     "nodes": [{"p2": {"external": True}}],
     "byzantine": [{"p2": "silent"}],
-    "traitors": [{"attack": "silent"}],
+    "traitors.attack": ["silent"],
+    "traitors.count": [0],
     "count_traffic": [False],
     "expect": ["violated"],
 }

@@ -4,6 +4,7 @@
 #   docker compose down --volumes
 #
 # For traitors, set QBANET_BYZANTINE="p1=equivocate p3=forge".
+# To keep the network up, with its live page: docker compose --profile serve up --build
 # Results go to qbanet-runs/. If the base images cannot be pulled, run scripts/stand-in-images.
 #
 # - Each node's volume holds only a socket, over which the runner hands it its own secrets.
@@ -14,6 +15,7 @@
 #   from waiting 5 s or more for an answer.
 # - The runner reads the scenario and makes the results folder as root. It then becomes this
 #   folder's owner, or user 65532 if that is root, and only then talks to the broker.
+# - Only the gateway is on a network with a published port, and it holds no secret.
 
 x-locked: &locked
   read_only: true
@@ -99,6 +101,7 @@ services:
       QBANET_SCENARIO: ${QBANET_SCENARIO:-}
       QBANET_BYZANTINE: ${QBANET_BYZANTINE:-}
       QBANET_SET: ${QBANET_SET:-}
+      QBANET_PORT: ${QBANET_PORT:-8015}
     user: 0:0
     cap_add: [CHOWN, DAC_OVERRIDE, SETGID, SETUID]
     working_dir: /project
@@ -113,9 +116,20 @@ services:
     - p3:/run/qbanet/p3
     - p4:/run/qbanet/p4
     - p5:/run/qbanet/p5
+    - gateway:/run/gateway
+  gateway:
+    <<: *node
+    profiles: [serve]
+    command: [qbanet.engines.compose.inside.gateway]
+    healthcheck:
+      disable: true
+    networks: [gateway]
+    ports: ['127.0.0.1:${QBANET_PORT:-8015}:8015']
+    volumes: ['gateway:/run/gateway:ro']
 networks:
   default:
     internal: true
+  gateway: {}
 volumes:
   broker: {}
   ca: {}
@@ -125,3 +139,4 @@ volumes:
   p3: {}
   p4: {}
   p5: {}
+  gateway: {}

@@ -25,6 +25,7 @@ class Clock(Machine):
         self._given_up: set[str] = set()  # Players whose dry links no round waits for any more.
         self._waiting: events.Waiting | None = None
         self._routes[RUNNER][frames.Go] = self._on_go
+        self._routes[RUNNER][frames.ReadPools] = self._on_read_pools
 
     # For a subclass to fill in
 
@@ -133,6 +134,10 @@ class Clock(Machine):
         if go.last_round <= self.last_opened:  # Leave is taken back, so no round waits for key.
             self._waiting, self._go_on_s = None, math.inf
         self.open_rounds()
+
+    def _on_read_pools(self, _sender: str, _frame: frames.ReadPools) -> None:
+        covered = {player: max(0, rounds) for player, rounds in self.covered_rounds().items()}
+        self.report(events.Pools(self.now_s, self.name, self.pool_pads(), covered))
 
     def _on_ping(self, sender: str, ping: frames.Ping) -> None:
         super()._on_ping(sender, ping)

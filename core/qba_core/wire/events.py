@@ -125,6 +125,15 @@ class Waiting(Event, frozen=True):
     )
 
 
+class Pools(Event, frozen=True):
+    """Clock: the answer to `readpools`. Not logged."""
+
+    pool_pads: Annotated[list[int], Meta(description="As in `closed`.")]
+    covered_rounds: Annotated[
+        _Counts, Meta(description="Player -> the rounds that its key would last at worst.")
+    ]
+
+
 class Rejoined(Event, frozen=True):
     """Clock: a restarted player's old key is voided."""
 
@@ -245,6 +254,7 @@ HARNESS_EVENTS: tuple[type[Event], ...] = (
     Ticked,
     Closed,
     Waiting,
+    Pools,
     Rejoined,
     Distilled,
     Allotted,

@@ -213,6 +213,10 @@ class Ping(Frame, frozen=True):
     """Runner to any node: answer at once with the event `alive`."""
 
 
+class ReadPools(Frame, frozen=True):
+    """Runner to the clock: answer with the event `pools`."""
+
+
 class Stop(Frame, frozen=True):
     """Runner to every node: answer with the event `stopped`, then exit."""
 
@@ -240,5 +244,6 @@ HARNESS_FRAMES: tuple[type[Frame], ...] = (
     Order,
     SetNetwork,
     Ping,
+    ReadPools,
     Stop,
 )

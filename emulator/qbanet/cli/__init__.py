@@ -4,7 +4,20 @@ from typing import Annotated
 
 import typer
 
-from qbanet.cli import catalogues, compare, compose, kme, node, rates, report, run, search, sweep
+from qbanet.cli import (
+    catalogues,
+    compare,
+    compose,
+    kme,
+    node,
+    rates,
+    report,
+    run,
+    search,
+    serve,
+    submit,
+    sweep,
+)
 from qbanet.cli.common import clear_errors
 from qbanet.cli.shell import exit_with
 
@@ -16,6 +29,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(run.run)
+app.command()(serve.serve)
+app.command()(submit.submit)
 app.command()(report.report)
 app.command()(rates.rates)
 app.command()(rates.figures)
@@ -58,6 +73,7 @@ def _qbanet(
     Examples:
       qbanet run                              five players, as processes
       qbanet run --byzantine p1=equivocate    with a traitor
+      qbanet serve                            keep it up, with a live page
       qbanet scenarios                        stories worth seeing
 
     \b

@@ -12,16 +12,19 @@ from pathlib import Path
 import typer
 
 from qbanet.cli.common import STATUS, clear_errors, load_scenario
+from qbanet.cli.serve import LOOPBACK, serve_run, url_of
 from qbanet.cli.summary import show_result
 from qbanet.cli.watching import watch
+from qbanet.engines.compose.inside import gateway
 from qbanet.engines.compose.inside.container_engine import ContainerEngine
-from qbanet.engines.compose.inside.control_sockets import ControlSockets
-from qbanet.engines.compose.services import NODE_USER
+from qbanet.engines.compose.inside.control_sockets import ControlSockets, listen_at
+from qbanet.engines.compose.services import NODE_USER, PAGE_PORT
 from qbanet.engines.run import PlannedRun
 from qbanet.errors import BadKeyError, ScenarioError
-from qbanet.planning.blueprint import Blueprint, build_blueprint
+from qbanet.planning.blueprint import build_blueprint
 from qbanet.planning.portable import SCENARIO_FILE
 from qbanet.runner.folder import Folder, fresh_path
+from qbanet.scenario import Scenario
 
 
 def words_of(variable: str) -> list[str]:
@@ -33,7 +36,7 @@ def words_of(variable: str) -> list[str]:
     return [part for word in words for part in re.split(r",(?=[pP]\d+=|$)", word) if part]
 
 
-def _blueprint(sockets: ControlSockets) -> Blueprint:
+def _scenario(sockets: ControlSockets) -> Scenario:
     own = SCENARIO_FILE if Path(SCENARIO_FILE).exists() else None
     scenario = load_scenario(
         os.getenv("QBANET_SCENARIO") or own, words_of("QBANET_SET"), words_of("QBANET_BYZANTINE")
@@ -48,15 +51,15 @@ def _blueprint(sockets: ControlSockets) -> Blueprint:
                 f"this project has no container for {node}. "
                 "Write one that has with `qbanet compose SCENARIO --out DIR`.",
             )
-    return build_blueprint(scenario, "compose")
+    return scenario
 
 
-def _give_up_root(sockets: ControlSockets) -> Path:
+def _give_up_root(sockets: ControlSockets, kind: str) -> Path:
     """Make the results folder for the project's owner, and become that user."""
     owner = Path.cwd().stat()
     user, group = (owner.st_uid, owner.st_gid) if owner.st_uid else (NODE_USER, NODE_USER)
     os.chdir("/")
-    results = fresh_path("run")
+    results = fresh_path(kind)
     if not results.parent.stat().st_uid:  # Docker made it.
         os.chown(results.parent, owner.st_uid, owner.st_gid)
     # Under rootless Docker the owner is root here, and can empty only the folders that root owns.
@@ -71,15 +74,22 @@ def _give_up_root(sockets: ControlSockets) -> Path:
     return results
 
 
+def _announce(token: str) -> None:
+    print(url_of(LOOPBACK, os.getenv("QBANET_PORT") or PAGE_PORT, token))
+
+
 def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with clear_errors():
+        listener = listen_at(gateway.SOCKET) if gateway.is_running() else None
         sockets = ControlSockets()
-        blueprint = _blueprint(sockets)
-        results = _give_up_root(sockets)
+        scenario = _scenario(sockets)
+        blueprint = build_blueprint(scenario, "compose", interactive=bool(listener))
+        results = _give_up_root(sockets, "serve" if listener else "run")
         folder = Folder(results)
         folder.path, folder.logs = results, results / "logs"  # Relative, so true on the host too.
-        result = watch(PlannedRun(blueprint, folder, partial(ContainerEngine, sockets=sockets)))
+        run = PlannedRun(blueprint, folder, partial(ContainerEngine, sockets=sockets))
+        result = serve_run(scenario, run, listener, LOOPBACK, _announce) if listener else watch(run)
     show_result(result, as_json=False)
     return STATUS[result.verdict]
 

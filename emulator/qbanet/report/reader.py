@@ -30,6 +30,7 @@ _STEPS_IN_WAITING = 2000
 
 class Reader:
     def __init__(self, setup: log.Setup) -> None:
+        setup = replace(setup, byzantine=dict(setup.byzantine))  # It follows each turn.
         self.view = view_of(setup)
         self._family = registry.built_in(setup.family)
         self._ended = False
@@ -60,6 +61,9 @@ class Reader:
             events.Rejoined: self._on_incident,
             log.Faulted: self._on_incident,
             log.Recovered: self._on_incident,
+            log.Struck: self._on_incident,
+            log.Impaired: self._on_incident,
+            log.Turned: self._on_turned,
             log.Ordered: self._on_ordered,
             log.Ended: self._on_ended,
         }
@@ -93,7 +97,7 @@ class Reader:
         """The page's data."""
         self._select(leaving=0)
         summary = {
-            "setup": replace(self._setup, links={}),
+            "setup": replace(self._setup, links={}, byzantine=result.byzantine),
             "result": replace(result, links={}),
             "incidents": self._incidents,
         }
@@ -120,13 +124,13 @@ class Reader:
             "words": {
                 "checks": resolve(self._family.auditor).checks,
                 "limits": glossary.LIMITS,
-                "attacks": self._attack_words(),
+                "attacks": self._attack_words(result),
             },
         }
         return embed(data | self.view.data())
 
-    def _attack_words(self) -> dict[str, dict[str, str]]:
-        used = {name for names in self._setup.byzantine.values() for name in names}
+    def _attack_words(self, result: Result) -> dict[str, dict[str, str]]:
+        used = {name for names in result.byzantine.values() for name in names}
         return {
             name: {"tries": " ".join((attack.__doc__ or "").split()), "defence": attack.stopped_by}
             for name, attack in attacks_on(self._family).items()
@@ -180,6 +184,12 @@ class Reader:
             self._trace(round).add_note(event)
         if not self._open_rounds:
             self._between_rounds.append(event)
+
+    def _on_turned(self, event: log.Turned) -> None:
+        self._setup.byzantine[event.player] = event.attacks
+        if not event.attacks:
+            del self._setup.byzantine[event.player]
+        self._on_incident(event)
 
     def _on_ended(self, _event: log.Ended) -> None:
         self._ended = True

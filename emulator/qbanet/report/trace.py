@@ -96,6 +96,7 @@ class Trace:
                 "verdict": judgement.verdict,
                 "eventful": bool(self.traits),
                 "start_s": self.opened_s or 0.0,
+                "byzantine": judgement.byzantine,
                 "faulty": sorted(judgement.faulty),
                 "undecided": judgement.undecided,
                 "aborts": judgement.aborts,

@@ -48,12 +48,15 @@ class InteractiveDirector(Director):
         super().__init__(*arguments)
         self.use_packets: Callable[[], None] = lambda: None  # `sim` needs telling.
         self.finished_rounds = self.turns_done = 0
+        self.pools: events.Pools | None = None  # The latest reading.
+        self._awaits_pools = False
         self._listener: Listener | None = None
         self._tickets = Tickets(player_names(self.plan.players))
         self._turns: deque[_Turn] = deque()
         self._absent: set[str] = set()  # Those yet to answer a roll call after a spoiled round.
         self._stuck_since_s = math.inf
         self._unlogged |= {events.Output: self._tickets.see_output, events.LeftRound: self._on_left}
+        self._unlogged[events.Pools] = self._on_pools
 
     def attend(self, listener: Listener, own_programs: Collection[str]) -> None:
         self._listener = listener
@@ -92,6 +95,12 @@ class InteractiveDirector(Director):
             self.record(log.Armed(self.elapsed_s, RUNNER, describe(fault)))
             self._striker.arm(fault)
         self._advance()
+
+    def read_pools(self) -> None:
+        """Ask the clock for a new reading, unless it still owes the last."""
+        if self.stage is Stage.RUNNING and not self._awaits_pools:
+            self._awaits_pools = True
+            self.outbox.append((self.plan.clock, frames.ReadPools()))
 
     def mend(self, now_s: float) -> None:
         """Undo all faults, and forget those that wait for a moment."""
@@ -139,6 +148,9 @@ class InteractiveDirector(Director):
     def _on_alive(self, event: events.Alive) -> None:
         self._absent.discard(event.node)
         super()._on_alive(event)
+
+    def _on_pools(self, event: events.Pools) -> None:
+        self.pools, self._awaits_pools = event, False
 
     def _on_opened(self, event: events.Opened) -> None:
         self._tickets.see_opened(event)

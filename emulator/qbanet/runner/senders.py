@@ -13,7 +13,7 @@ _OF_THE_BROKER = {events.Disconnected, events.Fitted}
 _OF_HONEST_NODES = OF_ANY_NODE | _OF_THE_BROKER | {events.Alive}
 _OF_SERVICES = {
     *(events.Opened, events.Stalled, events.Ticked, events.Closed),
-    *(events.Waiting, events.Rejoined, events.Dry),
+    *(events.Waiting, events.Pools, events.Rejoined, events.Dry),
 }
 _OF_PLAYERS = {
     *(events.Decided, events.Output, events.Undecided),

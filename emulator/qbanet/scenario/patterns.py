@@ -11,7 +11,7 @@ from qbanet.errors import BadKeyError, suggestion
 from qbanet.scenario.coercion import coerce, fields_of, shown
 from qbanet.scenario.names import node_name
 
-_NEVER_LOGGED = (events.Alive, events.Output, events.LeftRound)
+_NEVER_LOGGED = (events.Alive, events.Output, events.LeftRound, events.Pools)
 _FREE_TEXT = ("preview", "text")
 _MISSING = object()
 

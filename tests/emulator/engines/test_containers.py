@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import secrets
 import shutil
 import signal
@@ -23,6 +24,7 @@ from qbanet.engines.compose import services, source
 from qbanet.engines.compose.image import prepare_images
 from qbanet.engines.run import Run
 from qbanet.scenario import load
+from serving import Client, served
 from support import PATIENCE_S, QBANET, ROOT, command, read_events, sha256, wait_until
 
 pytestmark = pytest.mark.containers
@@ -144,6 +146,42 @@ def test_the_top_level_file_as_shipped(compose, tmp_path):
     if OWNER:
         assert {path.stat().st_uid for path in project.glob("qbanet-runs/**/*")} == {OWNER}
         assert (project / "qbanet-runs").stat().st_uid == OWNER
+
+
+@pytest.mark.parametrize("compose", ["docker compose", "docker-compose"], indirect=True)
+def test_the_serve_profile_keeps_the_network_up_on_a_loopback_port(compose, tmp_path):
+    command("compose", "--set=players=4", "--out=project", cwd=tmp_path)
+
+    def serving(*arguments):
+        return compose("--profile=serve", *arguments, QBANET_PORT="0").stdout
+
+    try:
+        output = serving("up", "--build", "--detach")
+        token = wait_until(lambda: re.search(r"token=(\S+)|Error", serving("logs", "runner")))[1]
+        address = serving("port", "gateway", "8015").strip()
+        assert address.startswith("127.0.0.1:"), output
+        client = Client(f"http://{address}/?token={token}")
+        assert client.ask("GET", "/", Authorization=None)[0] == 401
+        with client.open("GET", "/") as page:
+            assert b"Send the order" in page.read()
+        client.do("corrupt", player="p3", attack="forge")
+        client.do("inject", kind="kill", nodes=["p4"])
+        outcome = client.do("submit", order="hold")
+        assert (outcome["order"], outcome["recovered"]) == ("hold", True)
+        serving("stop", "runner")
+        (result,) = results_in(tmp_path / "project")
+        assert (result["verdict"], result["attacks_fired"]["p3"] > 0) == ("agreed", True)
+        running = ("ps", "--quiet", f"--filter=label=com.docker.compose.project={compose.name}")
+        wait_until(lambda: not docker(*running))
+    finally:
+        serving("down", "--volumes")
+
+
+def test_serve_keeps_the_compose_engine_up(tmp_path):
+    with served(tmp_path, "--engine=compose", "--set=players=3") as server:
+        assert server.do("submit", order="hold")["order"] == "hold"
+        status, result = server.stop()
+    assert (status, remains_of(f"qbanet-{result['run']}")) == (0, [])
 
 
 @pytest.mark.parametrize("compose", ["docker-compose"], indirect=True)

@@ -46,7 +46,7 @@ def chromium():
     options.add_argument("--no-sandbox")  # It cannot start as root otherwise.
     options.add_argument("--disable-dev-shm-usage")
     options.add_argument("--disable-gpu")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     # Given the driver's path, selenium downloads nothing.
     with webdriver.Chrome(options, webdriver.ChromeService(driver_path)) as driver:
@@ -59,6 +59,7 @@ class Page:
         self.driver = driver
         self.script = driver.execute_script
         self.opened = set()
+        self.own_origins = set()  # A live page may call its own server.
 
     def open(self, folder, width_px=1280):
         self.resize(width_px)
@@ -108,4 +109,5 @@ def page(chromium):
     page.console()
     yield page
     assert page.console() == []
-    assert page.requests() - {"data:,"} == page.opened
+    calls = tuple(f"{origin}api/" for origin in page.own_origins)
+    assert {url for url in page.requests() if not url.startswith(("data:,", *calls))} == page.opened

@@ -8,8 +8,11 @@ from qba_core.plan import RUNNER
 from qbanet.engines.compose.services import (
     BASE_IMAGES,
     BROKER_USER,
+    GATEWAY,
+    GATEWAY_VOLUME,
     NODE_IMAGE,
     NODE_USER,
+    PAGE_PORT,
     PORT,
     RELAY,
     broker_files,
@@ -33,6 +36,7 @@ STACK_COMMANDS = (
 
 _PROJECT_NOTES = f"""\
 For traitors, set QBANET_BYZANTINE="p1=equivocate p3=forge".
+To keep the network up, with its live page: docker compose --profile serve up --build
 Results go to qbanet-runs/. If the base images cannot be pulled, run scripts/stand-in-images.
 
 - Each node's volume holds only a socket, over which the runner hands it its own secrets.
@@ -42,7 +46,8 @@ Results go to qbanet-runs/. If the base images cannot be pulled, run scripts/sta
 - While the broker is down, `dns` keeps its name from outside servers, and `dns_opt` saves a node
   from waiting 5 s or more for an answer.
 - The runner reads the scenario and makes the results folder as root. It then becomes this
-  folder's owner, or user {NODE_USER} if that is root, and only then talks to the broker."""
+  folder's owner, or user {NODE_USER} if that is root, and only then talks to the broker.
+- Only the gateway is on a network with a published port, and it holds no secret."""
 _STACK_NOTES = "Every host needs the image: push it to your registry, and set QBANET_NODE_IMAGE."
 
 # Compose reads $$ as the shell's $.
@@ -97,11 +102,12 @@ def project_file(blueprint: Blueprint) -> str:
         "args": {"BUILD_IMAGE": _BUILD, "PYTHON_IMAGE": _PYTHON},
     }
     variables = ("QBANET_SCENARIO", "QBANET_BYZANTINE", "QBANET_SET")
+    page_port = f"${{QBANET_PORT:-{PAGE_PORT}}}"
     services[RUNNER] = {
         MERGE: node,
         "command": ["qbanet.cli.container_runner"],
         "depends_on": [nodes[-1]],
-        "environment": {name: f"${{{name}:-}}" for name in variables},
+        "environment": {name: f"${{{name}:-}}" for name in variables} | {"QBANET_PORT": page_port},
         "user": "0:0",
         "cap_add": ["CHOWN", "DAC_OVERRIDE", "SETGID", "SETUID"],
         "working_dir": "/project",
@@ -109,11 +115,24 @@ def project_file(blueprint: Blueprint) -> str:
             ".:/project:ro",
             "./qbanet-runs:/qbanet-runs",
             *(f"{name}:/run/qbanet/{name}" for name in volumes),
+            f"{GATEWAY}:{GATEWAY_VOLUME}",
         ],
     }
+    services[GATEWAY] = {
+        MERGE: node,
+        "profiles": ["serve"],
+        "command": ["qbanet.engines.compose.inside.gateway"],
+        "healthcheck": {"disable": True},
+        "networks": [GATEWAY],
+        "ports": [f"127.0.0.1:{page_port}:{PAGE_PORT}"],
+        "volumes": [f"{GATEWAY}:{GATEWAY_VOLUME}:ro"],
+    }
+    document: dict[str, Any] = _document(locked, node, services) | {
+        "volumes": volumes | {GATEWAY: {}}
+    }
+    document["networks"][GATEWAY] = {}
     return yaml_text(
-        _header("Written by `qbanet compose`.", PROJECT_COMMANDS, _PROJECT_NOTES),
-        _document(locked, node, services) | {"volumes": volumes},
+        _header("Written by `qbanet compose`.", PROJECT_COMMANDS, _PROJECT_NOTES), document
     )
 
 

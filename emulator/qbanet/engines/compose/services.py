@@ -16,6 +16,9 @@ BASE_IMAGES = {
 }
 NODE_IMAGE = f"qbanet-node:{__version__}"
 RELAY = "relay"
+GATEWAY = "gateway"
+GATEWAY_VOLUME = "/run/gateway"
+PAGE_PORT = 8015
 PORT = 1883
 START_S = 120.0
 NODE_USER = 65532

@@ -11,6 +11,10 @@ class Explorer {
     fill(byId("kept"), keptInWords());
     fill(byId("round"), rounds.map((packed) => html("option", roundInWords(packed))));
     byId("round").onchange = ({ target }) => this.open(rounds[target.selectedIndex]);
+  }
+
+  openMostTelling() {
+    const { rounds } = data;
     this.open(
       rounds.find((packed) => packed.verdict === "violated") ??
         (data.ended ? rounds.find((packed) => packed.verdict === "incomplete") : null) ??
@@ -21,6 +25,7 @@ class Explorer {
 
   /** Tells whether the stepper has something to show of those suspects. */
   open(packed, suspects = players) {
+    traitors = packed.byzantine;
     const round = new view.Round(packed);
     byId("round").selectedIndex = data.rounds.indexOf(packed);
     fill(

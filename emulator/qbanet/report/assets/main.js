@@ -2,7 +2,9 @@
 
 showWords();
 showVerdict();
-showAttacks(data.rounds.length ? new Explorer() : null);
+const explorer = data.rounds.length ? new Explorer() : null;
+showAttacks(explorer);
 showLinks();
 showMeasures();
 showDetails();
+explorer?.openMostTelling(); // Last, since from then on the traitors are those of one round.

@@ -34,7 +34,7 @@ class ControlSockets:
         players = player_names(len(list(_VOLUMES.glob("p[0-9]*"))))
         services = {volume.name for volume in _VOLUMES.iterdir()} - {BROKER, LINK, *players}
         names = [*sorted(services), LINK, *players]
-        listeners = {name: _listen(_VOLUMES / name / "control") for name in names}
+        listeners = {name: listen_at(_VOLUMES / name / "control") for name in names}
         give_up_s = time.monotonic() + _ARRIVAL_S
         while missing := self._accept(listeners):
             if time.monotonic() > give_up_s:
@@ -65,7 +65,7 @@ class ControlSockets:
         return [*listeners, *([BROKER] if self._broker is None else [])]
 
 
-def _listen(path: Path) -> socket.socket:
+def listen_at(path: Path) -> socket.socket:
     path.unlink(missing_ok=True)
     listener = socket.socket(socket.AF_UNIX)
     listener.bind(str(path))

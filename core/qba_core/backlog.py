@@ -39,6 +39,11 @@ class Backlog:
         due = sorted(number for number in self._early if number <= round)
         return self._released([held for number in due for held in self._early.pop(number)])
 
+    def forget(self, sender: str) -> None:
+        for held in (self._keyless, *self._early.values()):
+            held[:] = [each for each in held if each[0] != sender]
+        del self._counts[sender]
+
     def _take_room(self, sender: str) -> bool:
         # What an honest sender can have sent for the open rounds, and for the one after.
         room = (self._plan.in_flight + 1) * self._plan.most_frames(sender, self._name)

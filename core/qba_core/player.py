@@ -156,6 +156,7 @@ class Player(Machine):
         from_peer = self.peer_handlers()
         self._routes |= {peer: from_peer for peer in player_names(plan.players) if peer != name}
         self._routes[RUNNER][frames.Order] = self._on_order
+        self._routes[RUNNER][frames.ForgetTraitor] = self._on_forget
         self._routes[LINK] = {frames.Pads: self._on_pads}
         self._routes[plan.clock] = {
             frames.Open: self._on_open,
@@ -260,6 +261,9 @@ class Player(Machine):
             self._command(role, frame.order)
         elif frame.round > self.last_opened:
             self._submitted[frame.round] = frame.order
+
+    def _on_forget(self, _sender: str, frame: frames.ForgetTraitor) -> None:
+        self.backlog.forget(frame.player)
 
     def _command(self, role: Role, order: bytes | None) -> None:
         if order is not None and role.general == self.name and not role.commanded:

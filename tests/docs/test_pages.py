@@ -91,7 +91,7 @@ def test_python_examples_run(tmp_path):
     (tmp_path / "test_examples.py").write_text("\n".join(texts))
     line = [sys.executable, "-m", "pytest", "-s", "--qba-engine=sim", f"--basetemp={tmp_path}/t"]
     output = subprocess.check_output(line, cwd=tmp_path, text=True, timeout=PATIENCE_S)
-    assert "2 passed" in output
+    assert "3 passed" in output
     assert "p1 b'advance'\np2 b'hold'\nagreed" in output
 
 

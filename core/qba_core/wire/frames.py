@@ -209,6 +209,12 @@ class SetNetwork(Frame, frozen=True):
     retuning: Annotated[bytes, Meta(description="New delays, losses and deadlines, if any.")] = b""
 
 
+class ForgetTraitor(Frame, frozen=True):
+    """Runner to players, between rounds: drop the frames that you hold from this one."""
+
+    player: Annotated[str, Meta(description="A traitor that a user has made honest.")]
+
+
 class Ping(Frame, frozen=True):
     """Runner to any node: answer at once with the event `alive`."""
 
@@ -243,6 +249,7 @@ HARNESS_FRAMES: tuple[type[Frame], ...] = (
     Go,
     Order,
     SetNetwork,
+    ForgetTraitor,
     Ping,
     ReadPools,
     Stop,

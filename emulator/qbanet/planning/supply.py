@@ -41,7 +41,7 @@ def supply_of(scenario: Scenario, plan: Plan, contact: Contact, *, real_time: bo
             Supply(schedules=dict.fromkeys(players)),
             rates,
             served,
-            unused_in_run(scenario, keyed=bool(plan.links)),
+            _unused(scenario, plan),
         )
     from qbanet.planning import forecast, remarks, timeshare, yields  # scipy is slow to import.
 
@@ -52,7 +52,7 @@ def supply_of(scenario: Scenario, plan: Plan, contact: Contact, *, real_time: bo
     releases = timeshare.releases_of(links, yielded)
     warnings, skipped_s = yields.warnings_of(yielded), 0.0
     warnings += remarks.caveats_of(links, {p: each.budget for p, each in yielded.items()})
-    warnings += unused_in_run(scenario, keyed=bool(plan.links))
+    warnings += _unused(scenario, plan)
     if has_passes:
         contact.check(plan)
         foretold = forecast.Forecast(
@@ -86,3 +86,9 @@ def supply_of(scenario: Scenario, plan: Plan, contact: Contact, *, real_time: bo
         statistics | served,
         warnings,
     )
+
+
+def _unused(scenario: Scenario, plan: Plan) -> list[str]:
+    if plan.return_orders:  # A user may submit any number of orders.
+        scenario = replace(scenario, rounds=MAX_ROUNDS)
+    return unused_in_run(scenario, keyed=bool(plan.links))

@@ -16,6 +16,7 @@ from qbanet.planning.setup import describe
 from qbanet.runner import senders
 from qbanet.runner.director import Director
 from qbanet.runner.faults import FaultStep
+from qbanet.runner.rejoins import NETWORK
 from qbanet.runner.stage import Stage, Trigger
 from qbanet.runner.tickets import Ticket, Tickets
 from qbanet.scenario.faults import LINK_KINDS
@@ -53,6 +54,7 @@ class InteractiveDirector(Director):
         self._listener: Listener | None = None
         self._tickets = Tickets(player_names(self.plan.players))
         self._turns: deque[_Turn] = deque()
+        self._restored: str | None = None  # Its peers may hold what it sent for later rounds.
         self._absent: set[str] = set()  # Those yet to answer a roll call after a spoiled round.
         self._stuck_since_s = math.inf
         self._unlogged |= {events.Output: self._tickets.see_output, events.LeftRound: self._on_left}
@@ -191,8 +193,13 @@ class InteractiveDirector(Director):
     def _note_returns(self) -> None:
         super()._note_returns()
         self._finish_rounds()
-        while self._turns and self.stage is Stage.RUNNING and self._may_turn():
-            self._take_turn(*self._turns.popleft())
+        while self.stage is Stage.RUNNING and self._is_settled():
+            if self._restored:
+                self._wipe_traces(self._restored)
+            elif self._turns and not self._tickets.has_any_before(self._turns[0].from_round):
+                self._take_turn(*self._turns.popleft())
+            else:
+                break
 
     def _finish_rounds(self) -> None:
         is_live = self.blueprint.setup.engine != "sim"
@@ -212,9 +219,8 @@ class InteractiveDirector(Director):
             if self._listener:
                 self._listener.see_finished(ticket)
 
-    def _may_turn(self) -> bool:
-        is_busy = self._rejoins or self._striker.acting or self.faults.outage
-        return not (is_busy or self._tickets.has_any_before(self._turns[0].from_round))
+    def _is_settled(self) -> bool:
+        return not (self._rejoins or self._striker.acting or self.faults.outage)
 
     def _take_turn(
         self, from_round: int, player: str, traitors: dict[str, ByzantineConfig]
@@ -231,6 +237,19 @@ class InteractiveDirector(Director):
         self._may_send = senders.permitted(self.blueprint, self._protocol, traitors)
         self._rejoins.honest = [p for p in player_names(self.plan.players) if p not in traitors]
         self.turns_done += 1
+        if not attacks:  # Its last frames must have come first, and it may be dead already.
+            self._restored = player
+            self._rejoins.await_drain(self.now_s + self._rejoins.grace_s)
+            self._striker.expect_back(NETWORK)
+
+    def _wipe_traces(self, traitor: str) -> None:
+        """Else a frame of the traitor's would count as the honest player's, in a later round."""
+        self._restored = None
+        alive = (
+            p for p in player_names(self.plan.players) if "kill" not in self.faults.down.get(p, ())
+        )
+        self.outbox += [(player, frames.ForgetTraitor(traitor)) for player in alive]
+        self._striker.expect_back(NETWORK)
 
     def _restart(self, player: str, *, even_if_away: bool) -> None:
         troubles = self.faults.down.get(player)

@@ -15,6 +15,8 @@ from qbanet.scenario.names import link_name, node_name
 from qbanet.scenario.resolved import Scenario
 from qbanet.scenario.user_code import attacks_of
 
+_OF_ONE_NODE = ("uplink_bits_per_s", "downlink_bits_per_s")
+
 
 def with_attacks(scenario: Scenario, player: str, value: Any, key: str) -> tuple[Scenario, str]:
     """Also return the player's checked name."""
@@ -44,14 +46,16 @@ def with_network(
     settings = {name: getattr(checked, name) for name in given}
 
     table = dict(scenario.table.get("network", {}))
-    narrower = [key for key in scenario.network_overrides if set(names) <= set(key.split("-"))]
-    table |= {key: table[key] | settings for key in narrower}
+    of_links = {name: value for name, value in settings.items() if name not in _OF_ONE_NODE}
     if not names:
         table |= settings
-    elif not any(len(key.split("-")) == len(names) for key in narrower):
-        table["-".join(names) if len(names) == 1 else link_name(*names)] = (
-            _inherited(table, names) | settings
-        )
+    for key in scenario.network_overrides:
+        if set(names) < set(ends := key.split("-")):
+            table[key] = table[key] | (of_links if ends[1:] else settings)
+    if names:
+        same = (key for key in scenario.network_overrides if set(key.split("-")) == set(names))
+        key = next(same, link_name(*names))
+        table[key] = table.get(key, _inherited(scenario, names)) | settings
     return with_network_table(scenario, table), names, settings
 
 
@@ -65,12 +69,14 @@ def with_network_table(scenario: Scenario, table: Mapping[str, Any]) -> Scenario
     )
 
 
-def _inherited(table: Mapping[str, Any], ends: tuple[str, ...]) -> dict[str, Any]:
+def _inherited(scenario: Scenario, ends: tuple[str, ...]) -> dict[str, Any]:
     """What a link has had from its ends' tables, which a table of its own would hide."""
-    inherited: dict[str, Any] = {}
-    for end in ends:
-        for key, value in table.get(end, {}).items():
-            worse = min if key.endswith("_per_s") else max
-            if value is not None and not key.startswith(("uplink", "downlink")):
-                inherited[key] = worse(value, inherited.get(key, value))
+    own = scenario.network_overrides
+    tables = [structs.asdict(own[end]) for end in ends if end in own]
+    inherited = {}
+    for name, common in structs.asdict(scenario.network).items() if tables else ():
+        values = [table[name] for table in tables if table[name] is not None]
+        worst = (min if name.endswith("_per_s") else max)(values, default=None)
+        if worst != common and name not in _OF_ONE_NODE:
+            inherited[name] = worst
     return inherited

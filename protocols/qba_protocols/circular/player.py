@@ -13,13 +13,20 @@ from qba_core.keys.pool import Pool
 from qba_core.machine import Handlers, Message
 from qba_core.plan import LINK
 from qba_core.signing import Scheme, xor
-from qba_core.wire.frames import SetNetwork
+from qba_core.wire.frames import ForgetTraitor, SetNetwork
 from qba_protocols.circular import frames
 from qba_protocols.circular.package import Package, Session, signed_parts
 from qba_protocols.circular.plan import CA, GATHERING, CircularPlan
 from qba_protocols.circular.role import Role
 
-_NEED_NO_KEY = (frames.KeyBlock, frames.Ping, frames.Stop, frames.Whisper, SetNetwork)
+_NEED_NO_KEY = (
+    frames.KeyBlock,
+    frames.Ping,
+    frames.Stop,
+    frames.Whisper,
+    SetNetwork,
+    ForgetTraitor,
+)
 
 
 class Player(harness.Player):

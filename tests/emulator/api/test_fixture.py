@@ -48,3 +48,44 @@ def test_it_imports_nothing_until_it_is_used():
     )
     imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert imported == ["qbanet", "qbanet.pytest_plugin", "qbanet.version"]
+
+
+SHARING_SUITE = """
+import pytest
+
+@pytest.fixture(scope="module")
+def network(qba_module_network):
+    return qba_module_network(players=3)
+
+def test_first(network, for_all, everyone):
+    assert not any(earlier.status().running for earlier in everyone)
+    everyone.append(network)
+    assert (network.submit("first").number, for_all.submit("").number) == (1, len(everyone))
+
+def test_that_fails(network):
+    assert network.submit("second").number == 1
+"""
+SHARING_CONFTEST = """
+import pytest
+
+@pytest.fixture(scope="session")
+def for_all(qba_session_network):
+    return qba_session_network(players=3)
+
+@pytest.fixture(scope="session")
+def everyone():
+    return []
+"""
+
+
+@pytest.mark.slow
+def test_a_module_or_a_whole_run_shares_a_network_and_a_failure_shows_only_its_rounds(tmp_path):
+    (tmp_path / "conftest.py").write_text(SHARING_CONFTEST)
+    for module in ("one", "two"):
+        (tmp_path / f"test_{module}.py").write_text(SHARING_SUITE)
+    line = [sys.executable, "-m", "pytest", "--qba-engine=sim", f"--basetemp={tmp_path}/t"]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE_S)
+    assert "2 failed, 2 passed" in done.stdout
+    assert done.stdout.count("Events, logs and report.html") == 2
+    assert 'p2 "second"' in done.stdout
+    assert '"first"' not in done.stdout

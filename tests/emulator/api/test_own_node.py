@@ -93,3 +93,22 @@ def test_a_command_that_exits_early_is_reported_with_its_last_words():
     assert "p3 died unexpectedly (exit status 1)" in result.reason
     (crash,) = result.crashes
     assert crash.last_lines == ['This lieutenant does not support auth = "one-time".']
+
+
+@pytest.mark.slow
+def test_its_peer_enforces_a_cut_link_both_ways(qba_network):
+    network = qba_network(SCENARIO, players=4, engine="processes")
+    for refused in (
+        lambda: network.inject("partition", "p3"),
+        lambda: network.corrupt("p3", "forge"),
+    ):
+        with pytest.raises(qbanet.ScenarioError, match="your"):
+            refused()
+    network.inject("cut", "p3", "p4")
+    sessions = network.events("verified")
+    outcome = network.submit("attack")
+    assert (outcome.decisions, outcome.recovered) == (
+        dict.fromkeys(["p2", "p3", "p4"], b"attack"),
+        True,
+    )
+    assert {"p3", "p4"} not in [{each.signer, each.forwarder} for each in sessions.so_far()]

@@ -5,7 +5,8 @@ import asyncio
 import pytest
 
 import qbanet
-from support import read_events, slow
+from qbanet.events import Faulted, Struck
+from support import Simulation, read_events, slow
 
 ENGINES = ["sim", slow("processes"), pytest.param("compose", marks=pytest.mark.containers)]
 PROTOCOLS = ["circular", "oral", "recursive"]
@@ -92,6 +93,7 @@ async def test_several_orders_are_in_flight_and_a_restarted_general_gets_its_own
         await network.inject("restart", "p1")
         assert (await pending[-1]).order == b"order 7"
     assert network.result.invariants_broken == []
+    assert not any("no effect" in warning for warning in network.result.warnings)
 
 
 @pytest.mark.parametrize("engine", ENGINES[:2])
@@ -213,6 +215,8 @@ def test_a_change_replaces_only_what_it_names(qba_network):
     assert duration_s(network, "b") > slowed_s > 0.4
     network.impair(latency_ms=0)
     assert duration_s(network, "c") < 0.01
+    network.impair("ca", uplink_bits_per_s=10_000)
+    assert duration_s(network, "d") > 0.5
 
 
 def test_deadlines_that_the_scenario_sets_do_not_follow(qba_network):
@@ -299,3 +303,22 @@ def test_reset_undoes_everything(qba_network, engine):
     outcome = network.submit("attack")
     assert outcome.decisions == dict.fromkeys(["p2", "p3", "p4"], b"attack")
     assert (outcome.recovered, outcome.byzantine) == (False, {"p5": ["forge"]})
+
+
+@pytest.mark.parametrize("protocol", ["circular", "oral"])
+def test_in_sim_nothing_is_delivered_between_any_event_and_its_fault(protocol):
+    event = "verified" if protocol == "circular" else "received"
+    for count in range(1, 20):
+        fault = {
+            "kind": "pause",
+            "node": "p3",
+            "for_s": 0,
+            "after": {"event": event, "count": count},
+        }
+        simulation = Simulation(players=7, protocol=protocol, faults=[fault])
+        while not (faulted := simulation.of(Faulted)):
+            simulation.world.run(1)
+        simulation.world.on_delivery = lambda *_: pytest.fail("a frame came before the fault")
+        while simulation.world.director.faults.down or not simulation.of(Struck):
+            simulation.world.run(1)
+        assert simulation.of(Struck)[0].time_s == faulted[0].time_s

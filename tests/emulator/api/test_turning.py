@@ -103,3 +103,18 @@ def test_a_users_own_attack_can_be_given_to_a_player_that_is_down(qba_network, e
     network.inject("restart", "p2")
     assert network.submit("attack").decisions == {"p4": b"attack"}
     assert network.close().attacks_fired["p2"] > 0
+
+
+@pytest.mark.parametrize("engine", ENGINES[:2])
+@pytest.mark.parametrize("killed", [False, True])
+def test_what_a_traitor_sent_for_later_rounds_is_dropped_once_it_is_honest(
+    qba_network, engine, killed
+):
+    network = qba_network(players=4, engine=engine, protocol="oral", network={"latency_ms": 20})
+    network.corrupt("p1", {"attack": "flood", "rate": 1, "messages": 2})  # One is for round 2.
+    network.submit("stale")
+    if killed:
+        network.inject("kill", "p1")
+    network.restore("p1")
+    network.reset()
+    assert network.submit("fresh").order == b"fresh"

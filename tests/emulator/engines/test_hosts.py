@@ -173,6 +173,18 @@ def test_a_failure_is_one_clear_message(lab, name, option, cause):
     assert "Traceback" not in output
 
 
+@needs_mosquitto
+@pytest.mark.slow
+def test_a_link_between_hosts_can_be_cut(lab):
+    lab.provision("--set=rounds=2", '--set=faults=[{kind="cut", nodes=["p1", "p3"], at_round=2}]')
+    lab.start_broker()
+    for name in NODES:
+        lab.start_node(name)
+    result = json.loads(lab.start_node("runner", "--json").communicate(timeout=PATIENCE_S)[0])
+    assert (result["rounds"], result["recovered_rounds"]) == (2, 1)
+    assert result["timing_broken"][0] == "round 2: the link p1-p3 was cut"
+
+
 def test_an_unreachable_broker_is_one_clear_message(lab):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

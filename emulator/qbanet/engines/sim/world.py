@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 import traceback
 from collections.abc import Callable
 from functools import partial
@@ -300,7 +301,8 @@ class World:
     # Faults
 
     def _schedule_step(self, step: FaultStep) -> None:
-        heappush(self._agenda, (self.now_s, next(self._numbers), self.nodes[RUNNER], None, step))
+        first = next(self._numbers) - sys.maxsize  # Ahead of frames that arrive at this instant.
+        heappush(self._agenda, (self.now_s, first, self.nodes[RUNNER], None, step))
 
     def _on_absent(self, node: SimulatedNode, sender: str, message: Any) -> None:
         if "kill" not in node.troubles:  # A real channel would resend it.

@@ -3,6 +3,7 @@
     python scripts/plant_faults.py            every fault; about ten minutes of CPU
     python scripts/plant_faults.py --quick    a dozen that an earlier search missed
     python scripts/plant_faults.py TEXT...    those whose names hold any of these texts
+    python scripts/plant_faults.py cas:       each rule for several CAs, from ca_faults.toml
 
 The faults come from the source itself, so a new guard brings a new fault. Each must be found within
 3,000 trials, or be listed in harmless_faults.toml with the reason why it does no harm.
@@ -45,6 +46,7 @@ FILES = [
     ),
 ]
 LISTS = tomllib.loads(Path(__file__).with_name("harmless_faults.toml").read_text("utf-8"))
+CA_FAULTS = tomllib.loads(Path(__file__).with_name("ca_faults.toml").read_text("utf-8"))
 
 _BATCH_CPU_S = 10  # For 25 trials. A fault can keep a run from ever ending.
 
@@ -54,17 +56,29 @@ class Fault(NamedTuple):
     file: str
     source: str
     settings: dict[str, Any]
+    must_violate: bool = False  # Else a broken invariant, or a run that does not end, will do.
 
 
 def all_faults() -> list[Fault]:
     faults = [fault for file in FILES for fault in _derived(file)]
     for name, edit in LISTS["edits"].items():
-        source = (ROOT / edit["file"]).read_text("utf-8")
-        if edit["old"] not in source:
-            sys.exit(f"The edit {name!r} no longer fits {edit['file']}.")
-        changed = source.replace(edit["old"], edit["new"])
-        faults.append(Fault(name, edit["file"], changed, LISTS["settings"].get(name, {})))
+        file = edit["file"]
+        faults.append(Fault(name, file, _edited(name, file, edit), LISTS["settings"].get(name, {})))
+    for name, edit in CA_FAULTS.items():
+        file = os.path.normpath(f"protocols/qba_protocols/circular/cas/{edit['file']}")
+        settings = {"cas": 4} | edit.get("settings", {})
+        source = _edited(name, file, edit)
+        faults.append(Fault(f"cas: {name}", file, source, settings, edit.get("violates", True)))
     return faults
+
+
+def _edited(name: str, file: str, edit: dict[str, Any]) -> str:
+    source = (ROOT / file).read_text("utf-8")
+    for old, new in ((edit["old"], edit["new"]), *edit.get("also", ())):
+        if old not in source:
+            sys.exit(f"The edit {name!r} no longer fits {file}.")
+        source = source.replace(old, new)
+    return source
 
 
 def _derived(file: str) -> Iterator[Fault]:
@@ -142,7 +156,9 @@ def search_against(most_trials: int, fault: Fault) -> tuple[str, int | None, str
     def wind_up(done: int) -> None:
         nonlocal trials
         trials = done
-        signal.setitimer(signal.ITIMER_VIRTUAL, _BATCH_CPU_S * (base.players / 5) ** 2)
+        signal.setitimer(
+            signal.ITIMER_VIRTUAL, _BATCH_CPU_S * base.cas**2 * (base.players / 5) ** 2
+        )
 
     base, trials = load(fault.settings), 0
     signal.signal(signal.SIGVTALRM, signal.default_int_handler)
@@ -155,9 +171,13 @@ def search_against(most_trials: int, fault: Fault) -> tuple[str, int | None, str
             workers=1,
             on_progress=wind_up,
             refine=False,
+            until_violated=fault.must_violate,
         )
     except KeyboardInterrupt:
         return fault.name, trials + 1, "a run never ends"
+    if fault.must_violate:
+        violated = found.result and found.result.verdict == "violated"
+        return fault.name, found.trials if violated else None, found.reason if found.result else ""
     return fault.name, found.first_finding, found.reason if found.result else ""
 
 
@@ -196,7 +216,9 @@ def main() -> int:
         ):
             missed += not trial and name not in harmless
             print(
-                f"trial {trial:>4}  {name}  [{reason}]" if trial else f"NOT FOUND   {name}",
+                f"trial {trial:>4}  {name}  [{reason}]"
+                if trial
+                else f"NOT FOUND   {name}  [{reason}]",
                 flush=True,
             )
     listed = sum(fault.name in harmless for fault in chosen)

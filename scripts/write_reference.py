@@ -31,7 +31,8 @@ from qbanet.verdict.outcomes import RoundOutcome
 from qbanet.verdict.result import Result
 
 REFERENCE = Path(__file__).parents[1] / "docs/reference"
-PROTOCOLS = {name: registry.built_in(name) for name in registry.BUILT_IN}
+# With several CAs, `circular` has all that it has with one, and more.
+PROTOCOLS = {name: registry.built_in(name, services=2) for name in registry.BUILT_IN}
 
 _NOTICE = "<!-- Written by scripts/write_reference.py. Change the types, not this page. -->\n"
 _NAMES = {
@@ -184,7 +185,10 @@ def built_in_attacks() -> str:
         "[Attacks and faults](../guides/attacks.md) says how to use them. A protocol's own attack\n"
         "replaces a generic one of the same name.",
         _section("## In any protocol", _attack_table(Protocol, GENERIC)),
-        *_for_each_protocol("##", lambda protocol: [_attack_table(protocol, protocol.attacks)]),
+        *_for_each_protocol(
+            "##",
+            lambda protocol: [_attack_table(protocol, protocol.attacks | protocol.service_attacks)],
+        ),
     )
 
 

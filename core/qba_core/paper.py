@@ -15,17 +15,24 @@ def forgery_bound(message_bits: int, signature_bits: int) -> float:
     return math.ldexp(message_bits, 1 - signature_bits)
 
 
-def failure_bound(*, players: int, faulty: int, order_bits: int, signature_bits: int) -> float:
-    """Bound the chance that one round breaks a Byzantine condition: the paper's epsilon_QBA."""
-    longest_package_bits = (players - 1) * order_bits + (2 * players - 3) * signature_bits
+def failure_bound(
+    *, players: int, faulty: int, order_bits: int, signature_bits: int, cas: int = 1
+) -> float:
+    """Bound the chance that one round breaks a Byzantine condition: the paper's epsilon_QBA.
+
+    The paper has one signature to a session. With `cas` of them, each counts.
+    """
+    longest_package_bits = (players - 1) * order_bits + (2 * players - 3) * cas * signature_bits
     order = forgery_bound(order_bits, signature_bits)
     package = forgery_bound(longest_package_bits, signature_bits)
     loyal_general = faulty * (order + (players - faulty - 1) * package)
     disloyal_general = (faulty - 1) * (players - faulty) * package
-    return max(loyal_general, disloyal_general)
+    return cas * max(loyal_general, disloyal_general)
 
 
-def least_signature_bits(*, players: int, faulty: int, order_bits: int, epsilon: float) -> int:
+def least_signature_bits(
+    *, players: int, faulty: int, order_bits: int, epsilon: float, cas: int = 1
+) -> int:
     """Return the shortest signature whose failure bound is at most `epsilon`.
 
     With no faulty player the bound is 0 at any length, so the answer is that for one.
@@ -34,7 +41,7 @@ def least_signature_bits(*, players: int, faulty: int, order_bits: int, epsilon:
         raise ValueError(f"epsilon must be above 0, not {epsilon}")
     bits = 1
     while epsilon < failure_bound(
-        players=players, faulty=max(faulty, 1), order_bits=order_bits, signature_bits=bits
+        players=players, faulty=max(faulty, 1), order_bits=order_bits, signature_bits=bits, cas=cas
     ):
         bits += 1
     return bits

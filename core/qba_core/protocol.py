@@ -155,6 +155,10 @@ class Protocol:
         """Its nodes that are not players. The first keeps time."""
         return (CLOCK,)
 
+    def spare_services(self) -> int:
+        """How many of them a run can do without."""
+        return 0
+
     @classmethod
     def title_of(cls, service: str) -> str:
         """A node that is no player, as a sentence names it."""

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qba_core.wire.frames import Frame
     from qba_protocols.circular import Circular, frames
     from qba_protocols.circular.attacks.base import Attack
+    from qba_protocols.circular.cas.attacks.base import CaAttack
     from qba_protocols.circular.package import Package, Session
     from qbanet import events
     from qbanet.api.network import Network
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Attack",
+    "CaAttack",
     "Circular",
     "Design",
     "DesignError",
@@ -54,6 +56,7 @@ __all__ = [
 
 _HOMES = {
     "Attack": "qba_protocols.circular.attacks.base",
+    "CaAttack": "qba_protocols.circular.cas.attacks.base",
     "Circular": "qba_protocols.circular",
     "Design": "qba_core.protocol",
     "DesignError": "qba_core.protocol",

@@ -212,6 +212,16 @@ class Overdue(Event, frozen=True):
     peers: Annotated[list[str], Meta(description="Whom it waited for.")]
 
 
+class Keyless(Event, frozen=True):
+    """Player with links to several services: one had no key for a frame. Once for each round."""
+
+    round: Round
+    service: Annotated[str, Meta(max_length=32, description="The link's other end.")]
+    stranded: Annotated[
+        bool, Meta(description="Whether that makes too many, so that it outputs nothing.")
+    ] = False
+
+
 class Received(Event, frozen=True):
     """Player, in a traced round, except in `circular`: one of the protocol's frames has come."""
 

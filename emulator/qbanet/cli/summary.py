@@ -92,8 +92,7 @@ def _table(result: Result) -> "Table":
     rows: dict[tuple[str, str, str], list[str]] = {}
     for player in player_names(result.players):
         role = "general" if player == result.general else "lieutenant"
-        attacks = result.attacks_fired_by_name.get(player, {})
-        conduct = ", ".join(f"{attack} (fired {count:,}×)" for attack, count in attacks.items())
+        conduct = _conduct(result, player)
         honest = "hit by a fault" if player in result.faulty else "honest"
         decided = "no decision" if (role, conduct, honest) == ("lieutenant", "", "honest") else "-"
         if player in result.aborts:
@@ -114,11 +113,18 @@ def _table(result: Result) -> "Table":
         for row, players in rows.items():
             more = f" and {len(players) - 3} more" if len(players) > 3 else ""
             table.add_row(", ".join(players[:3]) + more, *map(printable, row))
+    for service in sorted(result.byzantine.keys() - set(player_names(result.players))):
+        table.add_row(service, "verifier", printable(_conduct(result, service)), "-")
     return table
 
 
+def _conduct(result: Result, node: str) -> str:
+    attacks = result.attacks_fired_by_name.get(node, {})
+    return ", ".join(f"{attack} (fired {count:,}×)" for attack, count in attacks.items())
+
+
 def _facts(result: Result) -> list[tuple[str, str]]:
-    has_recovery = result.signatures is not None and result.aborted_rounds is None
+    has_recovery = result.signature_bits is not None and result.aborted_rounds is None
     way = "through recovery" if has_recovery else "after a deadline"
     recovered = f", {result.recovered_rounds:,} {way}" if result.recovered_rounds else ""
     aborted = f", {result.aborted_rounds:,} with an abort" if result.aborted_rounds else ""

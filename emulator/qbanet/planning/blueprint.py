@@ -73,7 +73,7 @@ def _build_blueprint(scenario: Scenario, engine: EngineName, interactive: bool) 
     roles = {name: _assignment(scenario, plan, name, orders) for name in (*plan.nodes, RUNNER)}
     roles[LINK] = replace(roles[LINK], supply=supplied.supply)
     flights_s = contact.flights_from(supplied.supply.skipped_s)
-    roles[plan.clock] = replace(roles[plan.clock], flights_s=flights_s)
+    roles[plan.services[0]] = replace(roles[plan.services[0]], flights_s=flights_s)
     roles |= {name: replace(roles[name], key_servers=own) for name, own in key_servers.items()}
     setup = setup_of(
         scenario,
@@ -138,7 +138,7 @@ def check_engine(scenario: Scenario, engine: str) -> None:
 
 
 def _assignment(scenario: Scenario, plan: Plan, node: str, orders: Orders) -> Assignment:
-    if node in (LINK, RUNNER, *plan.services):
+    if node in (LINK, RUNNER, *plan.services) and node not in scenario.byzantine:
         return Assignment(protocol=scenario.plugin_code)
     return Assignment(
         protocol=scenario.plugin_code,

@@ -95,6 +95,12 @@ def contact_of(scenario: Scenario) -> Contact:
         return Contact()
     if scenario.plugin.pairwise_links:
         raise BadKeyError("link.ca_contact", f"{scenario.protocol.name} has no node in orbit.")
+    if scenario.cas > 1:
+        raise BadKeyError(
+            "link.ca_contact",
+            '"direct" needs cas = 1. Several CAs must reach each other at all times, which takes '
+            "relays.",
+        )
     from qba_physics.channel import downlink  # numpy and scipy are slow to import.
     from qbanet.planning.yields import timetables
 

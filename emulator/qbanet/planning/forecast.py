@@ -11,6 +11,8 @@ from qba_core.plan import Plan
 from qba_nodes.config import Release
 from qba_physics import spans
 from qbanet.errors import BadKeyError, ScenarioError
+from qbanet.planning.hubs import by_hub, least_needed
+from qbanet.scenario.schema import MAX_ROUNDS
 
 Schedule = list[tuple[float, float]]
 
@@ -42,7 +44,8 @@ class Forecast:
         pad_bits = {player: links[player].bits_per_round / costs[player] for player in costs}
         levels = dict.fromkeys(costs, 0.0)
         waiting_bits = dict.fromkeys(links, 0.0)  # The most that may wait at the link.
-        rounds = 0.0
+        hubs, rounds = by_hub(costs), 0.0
+        unlimited = MAX_ROUNDS if hubs else 0  # If all the hubs that lack key can be spared.
         for from_s, to_s, made_bits, more_waiting_bits in self._periods():
             for player, bits in made_bits.items():
                 if player in costs:
@@ -50,12 +53,14 @@ class Forecast:
             for player, bits in more_waiting_bits.items():
                 waiting_bits[player] += bits
             # A round opens on a full reserve, and spends only its own cost.
-            paid = ((levels[p] - plan.reserve_pads) / costs[p] + 1 for p in costs)
-            more = max(0.0, min(paid, default=0))
+            paid = (min((levels[p] - plan.reserve_pads) / own[p] + 1 for p in own) for own in hubs)
+            more = max(0.0, least_needed(paid, plan.spare_clocks, default=unlimited))
             if (rounds_per_s := rate_at(self.pace, from_s)) < math.inf:
                 more = min(more, rounds_per_s * (to_s - from_s))
             for player in costs:
                 levels[player] -= more * costs[player]
+                if plan.spare_clocks:  # A hub that is spared spends what it has.
+                    levels[player] = max(levels[player], 0.0)
                 if bounded:
                     most_pads = plan.pool_pads + waiting_bits[player] / pad_bits[player]
                     levels[player] = min(levels[player], most_pads)

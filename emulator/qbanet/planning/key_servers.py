@@ -41,6 +41,11 @@ def _check_run(scenario: Scenario, engine: str, player: str) -> None:
             _where(scenario, player, "kgp"),
             f"etsi014 serves links to a central node, and {scenario.protocol.name} has none.",
         )
+    if scenario.cas > 1:
+        raise BadKeyError(
+            _where(scenario, player, "kgp"),
+            "etsi014 needs cas = 1, since a player calls its key server for one peer only.",
+        )
     if engine == "sim":
         raise BadKeyError(
             _where(scenario, player, "kgp"),

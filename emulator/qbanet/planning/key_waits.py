@@ -7,6 +7,7 @@ from qba_core.plan import Plan
 from qba_nodes.config import Supply
 from qbanet.errors import ScenarioError
 from qbanet.planning.forecast import Forecast
+from qbanet.planning.hubs import longest_needed_s
 
 _LONGEST_REAL_WAIT_S = 3600.0
 
@@ -28,7 +29,7 @@ def _from_passes_s(plan: Plan, supply: Supply, round: int) -> float:
 
 
 def _from_steady_links_s(plan: Plan, supply: Supply, round: int) -> float:
-    times_s, links = [0.0], plan.links_by_name()
+    times_s, links = {}, plan.links_by_name()
     for player, schedule in supply.schedules.items():
         if round and schedule and len(schedule) == 1 and (bits_per_s := schedule[0][1]):
             cost_pads = links[player].pads_per_round
@@ -38,8 +39,8 @@ def _from_steady_links_s(plan: Plan, supply: Supply, round: int) -> float:
             if sampling := supply.sampled.get(player):
                 block_s = sampling.link["block_pulses"] / sampling.link["pulse_rate_hz"]
                 time_s = _in_whole(time_s, block_s)
-            times_s.append(time_s)
-    return sum(times_s) if supply.shared_transmitter else max(times_s)
+            times_s[player] = time_s
+    return longest_needed_s(times_s, plan.spare_clocks, shared=supply.shared_transmitter)
 
 
 def check_real_time(plan: Plan, supply: Supply) -> None:

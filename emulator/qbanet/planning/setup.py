@@ -69,6 +69,7 @@ def setup_of(
         counts_traffic=_counts_traffic(scenario),
         warnings=[
             *_beyond_promise(scenario),
+            *_corrupt_services(scenario, plan),
             *design.warnings,
             *supplied.warnings,
             *contact.warnings,
@@ -96,6 +97,16 @@ def _moment(event: str, count: int, **fields: object) -> str:
 def _counts_traffic(scenario: Scenario) -> bool:
     is_short = scenario.rounds * scenario.players**2 <= schema.COUNTED_SESSIONS
     return is_short if scenario.count_traffic is None else scenario.count_traffic
+
+
+def _corrupt_services(scenario: Scenario, plan: Plan) -> list[str]:
+    corrupt = [service for service in plan.services if service in scenario.byzantine]
+    if len(corrupt) <= plan.spare_clocks:
+        return []
+    tolerated = f"protocol.tolerate_cas is {plan.spare_clocks}"
+    if scenario.cas == 1:
+        return [f"{corrupt[0]} is Byzantine, and alone: agreement is not promised."]
+    return [f"{len(corrupt)} of the CAs are Byzantine, and {tolerated}: agreement is not promised."]
 
 
 def _beyond_promise(scenario: Scenario) -> list[str]:

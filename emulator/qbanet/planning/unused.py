@@ -32,8 +32,8 @@ _DMCV = _HETERODYNE | {
 
 _LABELS = {"format", "description", "protocol.name"}
 _IN_RATES = {
-    *("players", "order", "order_file", "order_bits"),
-    *("protocol.epsilon", "protocol.signature_bits", "protocol.tolerate"),
+    *("players", "cas", "order", "order_file", "order_bits"),
+    *("protocol.epsilon", "protocol.signature_bits", "protocol.tolerate", "protocol.tolerate_cas"),
 }
 # With passes, rates also count rounds, at what they cost in a run.
 _IN_PASS_RATES = {
@@ -56,7 +56,7 @@ def unused_in_run(scenario: Scenario, *, keyed: bool = True) -> list[str]:
 
 def _contested(scenario: Scenario) -> list[str]:
     """A warning if the two ends of a link each have a table, and the link has none."""
-    for name in scenario.link_names:
+    for name in scenario.link_names if scenario.plugin.pairwise_links else ():
         one, _, other = name.partition("-")
         if other in scenario.link_overrides and scenario.override_of(name) == one:
             return [
@@ -107,15 +107,18 @@ def _settings(scenario: Scenario) -> _Unused:
 def _link_keys(scenario: Scenario, links: Mapping[str, KeyLinks], *, running: bool) -> _Unused:
     """A key of `[link]` is used if any link that inherits it uses it."""
     table = scenario.table.get("link", {})
-    tables = {name: scenario.override_of(name) for name in links}
-    own = {name: table.get(tables[name], {}) for name in links}
+    tables = {name: ("", *scenario.tables_of(name)) for name in links} if table else {}
     for key in _given(table):
         player, _, name = key.rpartition(".")
         rivals = next((keys for keys in (CHANNEL_KEYS, AIR_KEYS) if name in keys), (name,))
         heirs = [
             link
             for link in links
-            if (tables[link] == player if player else not own[link].keys() & set(rivals))
+            if player in tables[link]
+            and not any(
+                table[later].keys() & set(rivals)
+                for later in tables[link][tables[link].index(player) + 1 :]
+            )
         ]
         reasons = [next(_reasons(name, links[heir], running), None) for heir in heirs]
         if all(reasons):

@@ -29,7 +29,9 @@ from qba_physics.signal.block import check_size
 from qba_physics.signal.eavesdropper import attacked_budget, is_attacked, unwatched_link
 from qbanet.errors import BadKeyError, RunError
 from qbanet.planning.crowd import Crowd
+from qbanet.planning.hubs import by_hub
 from qbanet.scenario import Scenario
+from qbanet.scenario.names import hub_of
 from qbanet.scenario.schema import KeyLinks
 from qbanet.verdict.links import LinkStatistics, Pass, Sky
 
@@ -125,13 +127,14 @@ def link_yields(scenario: Scenario, links: Mapping[str, Link]) -> dict[str, Link
         if case not in found:
             with _blaming(scenario, player):
                 found[case] = known.get(case) or solve(case)
+    yielded = {player: found[case] for player, case in cases.items()}
     if scenario.link.transmitter == "shared" and any(each.blocks for each in found.values()):
-        # A block's key is not in proportion to its pulses, so its share is bounded anew.
-        crowd = Crowd(found[case].rates for case in cases.values())
-        for case, alone in found.items():
-            if alone.blocks:
-                found[case] = solve(case, crowd)
-    return {player: found[case] for player, case in cases.items()}
+        for own in by_hub(cases):
+            # A block's key is not in proportion to its pulses, so its share is bounded anew.
+            crowd = Crowd(found[case].rates for case in own.values())
+            shared = {case: solve(case, crowd) for case in set(own.values()) if found[case].blocks}
+            yielded |= {player: shared[case] for player, case in own.items() if case in shared}
+    return yielded
 
 
 def timetables(scenario: Scenario, links: Mapping[str, Link]) -> dict[str, Timetable]:
@@ -160,7 +163,7 @@ def _cloud_seed(scenario: Scenario, player: str) -> str:
     if not link.cloud_cover:
         return ""
     place = None if link.latitude_deg is None else (link.latitude_deg, link.longitude_deg)
-    return f"{scenario.seed} {place or player}"
+    return f"{scenario.seed} {place or player.removesuffix('-' + hub_of(player))}"
 
 
 def yields_for_run(scenario: Scenario, links: Mapping[str, Link]) -> dict[str, LinkYield]:
@@ -181,9 +184,13 @@ def yields_for_run(scenario: Scenario, links: Mapping[str, Link]) -> dict[str, L
         if link.fidelity == "signal" and yielded[player].blocks is None:
             with _blaming(scenario, player):
                 check_size(link, budget)
-    dry = [player for player in links if yielded[player].budget.key_bits_per_s == 0]
-    if len(dry) > (scenario.tolerate if scenario.protocol.on_dry_link == "go-on" else 0):
-        raise RunError(f"{dry[0]}'s link yields no key. {yielded[dry[0]].budget.no_key_cause}")
+    dry = {name: each.budget for name, each in yielded.items() if not each.budget.key_bits_per_s}
+    most = scenario.tolerate if scenario.protocol.on_dry_link == "go-on" else 0
+    if (lost := [own for own in by_hub(dry) if len(own) > most])[
+        scenario.plugin.spare_services() :
+    ]:
+        name = next(iter(lost[0]))
+        raise RunError(f"{name}'s link yields no key. {dry[name].no_key_cause}")
     return yielded
 
 

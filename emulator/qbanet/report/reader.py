@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from qba_core.wire import events
 from qba_core.wire.events import Event
 from qba_nodes import registry
-from qba_nodes.attacks.catalogue import attacks_on
+from qba_nodes.attacks.catalogue import attacks_on, service_attacks_on
 from qba_nodes.code import resolve
 from qbanet.report.encoding import embed, embed_within
 from qbanet.report.links import describe_links
@@ -32,7 +32,7 @@ class Reader:
     def __init__(self, setup: log.Setup) -> None:
         setup = replace(setup, byzantine=dict(setup.byzantine))  # It follows each turn.
         self.view = view_of(setup)
-        self._family = registry.built_in(setup.family)
+        self._family = registry.built_in(setup.family, len(setup.services))
         self._ended = False
         self._setup = setup
         self._traces: dict[int, Trace] = {}
@@ -131,9 +131,12 @@ class Reader:
 
     def _attack_words(self, result: Result) -> dict[str, dict[str, str]]:
         used = {name for names in result.byzantine.values() for name in names}
+        known = attacks_on(self._family)
+        if not self._setup.byzantine.keys().isdisjoint(self._setup.services):
+            known = service_attacks_on(self._family) | known
         return {
             name: {"tries": " ".join((attack.__doc__ or "").split()), "defence": attack.stopped_by}
-            for name, attack in attacks_on(self._family).items()
+            for name, attack in known.items()
             if name in used
         }
 

@@ -37,5 +37,5 @@ class View:
 
 def view_of(setup: Setup) -> View:
     """That of the built-in protocol which was run or extended, so a log runs no user's code."""
-    view: View = resolve(registry.built_in(setup.family).view)(setup)
+    view: View = resolve(registry.built_in(setup.family, len(setup.services)).view)(setup)
     return view

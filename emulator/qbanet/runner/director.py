@@ -6,6 +6,7 @@ to the log and the tally, and at the end asks the nodes to stop.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from msgspec.structs import force_setattr
 
@@ -18,6 +19,7 @@ from qba_nodes.guard import has_user_code
 from qbanet.planning.blueprint import Blueprint
 from qbanet.runner import senders
 from qbanet.runner.allowance import Allowance
+from qbanet.runner.clocks import OF_THE_CLOCK, Clocks
 from qbanet.runner.dead_ends import DeadEnds
 from qbanet.runner.faults import Faults, FaultStep
 from qbanet.runner.health import PATIENCE_S, Health
@@ -48,7 +50,9 @@ class Director(Machine):
             (*events.HARNESS_EVENTS, *protocol.events, *protocol.service_events)
         )
         self.tally = Tally(setup, self._on_judged, protocol)
-        self.faults = Faults(blueprint.faults, plan.clock)
+        clocks = [clock for clock in plan.clocks if clock not in setup.byzantine]
+        spare = max(0, plan.spare_clocks + len(clocks) - len(plan.clocks))
+        self.faults = Faults(blueprint.faults, clocks, spare)
         self.act: Callable[[FaultStep], None] = self.acted
         self.rewire: Rewire | None = None  # If not set, frames tell the nodes of cut links.
         self.stage = Stage.STARTING
@@ -61,6 +65,13 @@ class Director(Machine):
         self._epoch_s: float | None = None
         self._rounds = Allowance(setup)
         self._dead_ends = DeadEnds(plan, setup, self._rounds)
+        self._vital: tuple[str, ...] = (plan.clock, LINK)  # The run cannot outlast one of these.
+        self._screened: set[Any] = senders.OF_ANY_NODE  # Logged only if they are news.
+        self._clocks: Clocks | None = None
+        if clocks != [plan.clock]:
+            self._clocks = Clocks(plan, setup, self._rounds, self.faults, self.tally.checker)
+            self._dead_ends, self._vital = self._clocks, (LINK,)
+            self._screened = self._screened | OF_THE_CLOCK
         self._last_order: tuple[bytes | None, str] = None, ""
         self._rejoins = Rejoins(
             [player for player in player_names(plan.players) if player not in setup.byzantine],
@@ -73,7 +84,7 @@ class Director(Machine):
             if fault.after:
                 self._striker.arm(fault)
         self._health = Health(
-            plan, self.tally.checker, self._rejoins, virtual=setup.engine == "sim"
+            plan, self.tally.checker, self._rejoins, self._vital, virtual=setup.engine == "sim"
         )
         self._traitors = set(setup.byzantine)
         self._unstopped: set[str] = set()  # Asked to stop, and yet to answer.
@@ -90,6 +101,9 @@ class Director(Machine):
             events.Waiting: self._dead_ends.see_waiting,
             events.Dry: self._on_dry,
         }
+        if self._clocks and self._clocks.needs_stand_in:
+            ends = (events.Decided, events.Undecided)
+            self._handlers |= dict.fromkeys(ends, lambda _: self._advance())
 
     @property
     def over(self) -> bool:
@@ -128,7 +142,7 @@ class Director(Machine):
         if kind in self._unlogged:
             self._unlogged[kind](event)
             return
-        if kind in senders.OF_ANY_NODE and not self._is_news(event):
+        if kind in self._screened and not self._is_news(event):
             return
         time_s = event.time_s if abs(event.time_s - now_s) < 1e9 else now_s
         # To 7 places. Rounding to a whole number is far faster.
@@ -196,13 +210,11 @@ class Director(Machine):
     def _is_news(self, event: Event) -> bool:
         """Saying `started` or `stopped` out of turn must not hold the run up, or fill the log."""
         node = event.node
+        if self._clocks and type(event) in OF_THE_CLOCK:
+            return self._clocks.is_news(event)
         if isinstance(event, events.Stopped):
             return node in self._unstopped
-        if (
-            node in (self.plan.clock, LINK)
-            or node in self.unstarted
-            or node in self._rejoins.starting
-        ):
+        if node in self._vital or node in self.unstarted or node in self._rejoins.starting:
             return True
         return node not in self._rejoins and node not in self._traitors
 
@@ -219,7 +231,7 @@ class Director(Machine):
                 self._move(Trigger.ALL_STARTED)
                 self.faults.begin(self.now_s)
                 self._health.begin(self.now_s)
-        elif event.node in (self.plan.clock, LINK) and not self.unstarted:
+        elif event.node in self._vital and not self.unstarted:
             title = self._title(event.node)
             self.finish(self.now_s, f"{title} restarted, and has lost its key and records")
         elif not self.unstarted:
@@ -233,6 +245,8 @@ class Director(Machine):
         self._striker.welcome(node)
         if node in self._unstopped:
             self.outbox.append((node, frames.Stop()))
+        elif node in self.plan.clocks and self._rounds.told:
+            self.outbox.append((node, self._go(self._rounds.told)))
 
     def _on_stopped(self, event: events.Stopped) -> None:
         self._unstopped.discard(event.node)
@@ -305,6 +319,9 @@ class Director(Machine):
             if ready and not self._striker.acting:
                 self._allow_rounds(judged)
             self._tell_clock()
+            if self._clocks and self._clocks.needs_stand_in and self._stand_in(self._clocks):
+                self._advance()
+                return
         self.wake_s = min(
             self._health.beat_s,
             self.faults.next_s,
@@ -314,7 +331,7 @@ class Director(Machine):
 
     def _note_returns(self) -> None:
         for node in self._rejoins.due(self.now_s):
-            if node not in (self.plan.clock, BROKER, NETWORK) and node not in self.faults.down:
+            if node not in (*self.plan.clocks, BROKER, NETWORK) and node not in self.faults.down:
                 self.record(log.Recovered(self.elapsed_s, RUNNER, node))
         self._striker.log_lateness()
 
@@ -333,16 +350,33 @@ class Director(Machine):
             return
         if first and any(link.sky for link in self.blueprint.setup.links.values()):
             self.record(log.Synced(self.elapsed_s, RUNNER, self.window_time_s))
-        self.outbox.append((self.plan.clock, self._go(last)))
+        self.outbox += [(clock, self._go(last)) for clock in self.plan.clocks]
         if not last:
             self._dead_ends.stop_waiting()
+
+    def _stand_in(self, clocks: Clocks) -> bool:
+        """Return whether a round has opened or closed."""
+        said = None
+        for said in clocks.stand_in(self.elapsed_s, self._general_of):
+            self.record(said)
+            if isinstance(said, events.Opened):
+                self._on_opened(said)
+        return said is not None
+
+    def _general_of(self, round: int) -> str:
+        named = self._go(round).generals
+        return named[-1] if named else self.plan.general_of(round)
 
     def _go(self, last_round: int) -> frames.Go:
         return frames.Go(last_round)
 
     def _lose_clock(self, how: str) -> None:
-        title = self._title(self.plan.clock)
-        self.abandon(self.now_s, f"{title} was {how}; it is a single point of failure")
+        plan, cause = self.plan, f"{self._title(self.plan.clock)} was {how}"
+        if self._clocks and plan.clocks[1:]:
+            most = f"{plan.spare_clocks} of {len(plan.clocks)}"
+            self.abandon(self.now_s, f"{self._clocks.losses()}, and the run can spare {most}")
+        else:
+            self.abandon(self.now_s, f"{cause}; it is a single point of failure")
 
     def _title(self, node: str) -> str:
         """A node as a sentence names it: "p3", "the link" or "the CA"."""
@@ -361,7 +395,7 @@ class Director(Machine):
         elif self.stage is Stage.STOPPING:
             if health.is_slow_to_stop(now_s):
                 self._unstopped.clear()
-        elif self.plan.clock in outage:
+        elif any(clock in outage for clock in self.plan.clocks):
             self._lose_clock("lost for good")
         elif cause := health.unanswered_pings(now_s):
             self.abandon(now_s, cause)

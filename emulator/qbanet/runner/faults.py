@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from qbanet.planning.setup import describe
@@ -38,8 +38,9 @@ class FaultStep(NamedTuple):
 
 
 class Faults:
-    def __init__(self, faults: Iterable[Fault], clock: str) -> None:
-        self.clock = clock
+    def __init__(self, faults: Iterable[Fault], clocks: Sequence[str], spare: int = 0) -> None:
+        """The run needs those services to keep time, but for `spare` of them."""
+        self.clocks, self._spare = clocks, spare
         self.down: dict[str, set[Action]] = {}  # What has been done to each target, and not undone.
         self._timed = [fault for fault in faults if fault.at_s is not None]
         untimed = (fault for fault in faults if fault.at_s is None and fault.after is None)
@@ -62,8 +63,11 @@ class Faults:
 
     @property
     def outage(self) -> list[str]:
-        """Which of the clock and the broker are down. Nothing moves without them."""
-        return [each for each in (self.clock, BROKER) if each in self.down] if self.down else []
+        """The clocks that are down, if too many are, and the broker. Nothing moves then."""
+        if not self.down:
+            return []
+        lost = [clock for clock in self.clocks if clock in self.down]
+        return lost * (len(lost) > self._spare) + [BROKER] * (BROKER in self.down)
 
     @property
     def cut_links(self) -> list[str]:

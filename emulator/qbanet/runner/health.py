@@ -1,8 +1,9 @@
 """Nothing may hang: every wait of the runner's ends here if what it waits for is lost."""
 
 import math
+from collections.abc import Sequence
 
-from qba_core.plan import LINK, Plan
+from qba_core.plan import Plan
 from qbanet.runner.rejoins import Rejoins
 from qbanet.verdict.checker import Checker
 
@@ -14,9 +15,11 @@ _STOPPING_S = 10.0
 
 
 class Health:
-    def __init__(self, plan: Plan, checker: Checker, rejoins: Rejoins, *, virtual: bool) -> None:
+    def __init__(
+        self, plan: Plan, checker: Checker, rejoins: Rejoins, vital: Sequence[str], *, virtual: bool
+    ) -> None:
         self.beat_s = math.inf  # When the next check is due.
-        self.pinged = (plan.clock, LINK)  # At each beat.
+        self.pinged = vital  # At each beat.
         self._progress_s = 0.0  # When the run last moved on.
         self._heard_s = dict.fromkeys(self.pinged, 0.0)
         self._checker, self._rejoins, self._virtual = checker, rejoins, virtual

@@ -86,11 +86,9 @@ class Rejoins:
         self._unanswered, self._give_up_s = set(), math.inf
         for node, ready_s in self._ready_s.items():
             # Byzantine players are not called, and they have to reconnect too.
-            grace_s = RECONNECT_GRACE_S if node in (self._faults.clock, BROKER) else self.grace_s
+            grace_s = RECONNECT_GRACE_S if node in (*self._faults.clocks, BROKER) else self.grace_s
             due_s = max(now_s, self._drained_s) if node == NETWORK else now_s + grace_s
             self._ready_s[node] = min(ready_s, due_s)
 
     def _awaited(self) -> set[str]:
-        return {self._faults.clock} | (
-            {LINK, *self.honest} - self._faults.down.keys() - self.starting
-        )
+        return {LINK, *self._faults.clocks, *self.honest} - self._faults.down.keys() - self.starting

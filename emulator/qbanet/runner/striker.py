@@ -81,7 +81,7 @@ class Striker:
         return True
 
     def strike(self, *, stopping: bool) -> bool:
-        """Take the steps that are due. Return whether one has killed the clock."""
+        """Take the steps that are due. Return whether one has ended the clock."""
         links = []
         for step in self._faults.due(self._host.now_s):
             if stopping and step.target != BROKER:
@@ -91,12 +91,18 @@ class Striker:
                 links.append(step)
                 continue
             self.begin(step)
-            if step[:2] == ("kill", self._host.plan.clock):
+            if step.action == "kill" and step.target in self._host.plan.clocks and self._is_fatal():
                 return True
         if links:
             self._rewire(None)
             self.expect_back(*(step.target for step in links if step.action == "heal"))
         return False
+
+    def _is_fatal(self) -> bool:
+        plan, faults = self._host.plan, self._faults
+        killed = sum("kill" in faults.down.get(clock, ()) for clock in plan.clocks)
+        lost = [clock for clock in faults.outage if clock in plan.clocks]
+        return killed > plan.spare_clocks or not all(map(faults.will_return, lost))
 
     def begin(self, step: FaultStep) -> None:
         if step.action == "start" and step.target != BROKER:

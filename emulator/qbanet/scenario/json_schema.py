@@ -7,13 +7,14 @@ from msgspec import Struct
 
 from qba_nodes import registry
 from qba_nodes.attacks.base import Attack
-from qba_nodes.attacks.catalogue import attacks_on
+from qba_nodes.attacks.catalogue import all_attacks
 from qba_nodes.attacks.parameters import parameter_types
 from qbanet.scenario import schema
 
 _PLAYER = "^[pP][0-9]+$"
-_PLAYER_OR_PAIR = "^[pP][0-9]+(-[pP][0-9]+)?$"
-_NODE_OR_PAIR = "^([pP][0-9]+|ca|CA)(-([pP][0-9]+|ca|CA))?$"
+_NAME = "([pP][0-9]+|[cC][aA][0-9]*)"
+_NODE = f"^{_NAME}$"
+_NODE_OR_PAIR = f"^{_NAME}(-{_NAME})?$"
 
 
 def json_schema() -> dict[str, Any]:
@@ -21,12 +22,12 @@ def json_schema() -> dict[str, Any]:
     top["properties"] |= {
         "protocol": _protocols(),
         "deadlines": _table(schema.Deadlines),
-        "byzantine": _by_player("Player -> its attack, or a list of them.", _attacks()),
+        "byzantine": _by_name("Node -> its attack, or a list of them.", _NODE, _attacks()),
         "traitors": _table(schema.Traitors) | {"additionalProperties": True},
-        "link": _with_overrides(schema.KeyLinks, _PLAYER_OR_PAIR),
+        "link": _with_overrides(schema.KeyLinks, _NODE_OR_PAIR),
         "network": _with_overrides(schema.Network, _NODE_OR_PAIR),
         "faults": {"type": "array", "items": _table(schema.Fault)},
-        "nodes": _by_player("Players that are your own programs.", _table(schema.OwnNode)),
+        "nodes": _by_name("Players that are your own programs.", _PLAYER, _table(schema.OwnNode)),
     }
     return {"$schema": "http://json-schema.org/draft-07/schema#", **top, "title": "qbanet scenario"}
 
@@ -61,18 +62,18 @@ def _with_overrides(kind: type[Struct], pattern: str) -> dict[str, Any]:
     return _table(kind) | {"patternProperties": {pattern: _table(kind)}}
 
 
-def _by_player(description: str, each: dict[str, Any]) -> dict[str, Any]:
+def _by_name(description: str, pattern: str, each: dict[str, Any]) -> dict[str, Any]:
     return {
         "description": description,
         "type": "object",
-        "patternProperties": {_PLAYER: each},
+        "patternProperties": {pattern: each},
         "additionalProperties": False,
     }
 
 
 def _attacks() -> dict[str, Any]:
     known = {
-        name: None for each in registry.BUILT_IN for name in attacks_on(registry.built_in(each))
+        name: None for each in registry.BUILT_IN for name in all_attacks(registry.built_in(each))
     }
     name = {"anyOf": [{"enum": list(known)}, {"type": "string"}]}
     common = {key: _for_toml(msgspec.json.schema(t)) for key, t in parameter_types(Attack).items()}

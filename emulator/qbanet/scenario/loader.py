@@ -11,8 +11,10 @@ from typing import Any, TypeVar
 from msgspec import Struct, ValidationError, convert, structs, to_builtins
 
 from qba_core.orders import MAX_ORDER_BYTES, Orders
+from qba_core.plan import player_names
 from qba_core.protocol import Protocol
 from qba_nodes import registry
+from qba_nodes.config import AttackConfig
 from qba_physics.errors import ParameterError
 from qba_physics.orbits.air_table import read_air_table
 from qba_physics.parameters import AIR_KEYS, CHANNEL_KEYS
@@ -22,14 +24,14 @@ from qbanet.scenario.coercion import as_table, native, shown, to_struct
 from qbanet.scenario.faults import check_fault
 from qbanet.scenario.names import node_name
 from qbanet.scenario.reading import Typed, locate, read_table
-from qbanet.scenario.resolved import Scenario
-from qbanet.scenario.user_code import attacks_of, decision_of, protocol_of
+from qbanet.scenario.resolved import Scenario, layers_of
+from qbanet.scenario.user_code import attacks_of, decision_of, protocol_of, replicated
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | None
 
 _S = TypeVar("_S", bound=Struct)
 _ORDER_KEYS = ("order", "order_file", "order_bits")
-_NODES = re.compile(r"(p\d+|ca|clock)(-(p\d+|ca|clock))?", re.IGNORECASE)
+_NODES = re.compile(r"(p\d+|ca\d*|clock)(-(p\d+|ca\d*|clock))?", re.IGNORECASE)
 
 
 def load(source: Source = None, overrides: Iterable[tuple[str, Any]] = ()) -> Scenario:
@@ -126,7 +128,9 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
         convert(to_builtins(protocol), kind.Options)
     except ValidationError as error:
         raise BadKeyError("protocol", f"{error}.") from None
-    plugin = kind(protocol)
+    if settings.cas > 1:
+        code, kind = replicated(named, kind, code)
+    plugin = kind(protocol, settings.cas) if settings.cas > 1 else kind(protocol)
     services = plugin.services()
     decision = decision_of(function or protocol.decision, "protocol.decision")
     if (protocol.tolerate or 0) > players - 2:
@@ -134,7 +138,7 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
             "protocol.tolerate", f"{players} players can tolerate at most {players - 2}."
         )
 
-    link, link_overrides = _links(table.get("link", {}), players, pairs=plugin.pairwise_links)
+    link, link_overrides = _links(table.get("link", {}), players, plugin)
     if settings.whole_window:
         if not any(each.has_passes for each in (link, *link_overrides.values())):
             raise BadKeyError(
@@ -147,11 +151,7 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
     faults = table.get("faults", [])
     if not isinstance(faults, list):
         raise BadKeyError("faults", "expected a list. Start each fault with [[faults]].")
-    byzantine = {
-        node_name(player, players, f"byzantine.{player}"): attacks
-        for player, value in as_table(table.get("byzantine", {}), "byzantine").items()
-        if (attacks := attacks_of(value, players, kind, f"byzantine.{player}"))
-    }
+    byzantine = _byzantine(table.get("byzantine", {}), players, plugin)
     nodes = _nodes(table.get("nodes", {}), players, byzantine)
     if (drawn := table.get("traitors")) is not None:
         attacks = attacks_of(traitors.attack_of(drawn), players, kind, "traitors")
@@ -207,19 +207,51 @@ def _with_overrides(kind: type[_S], value: Any, key: str) -> tuple[_S, dict[str,
     }
 
 
+def _byzantine(value: Any, players: int, plugin: Protocol) -> dict[str, list[AttackConfig]]:
+    services, cast = plugin.services() if plugin.service_attacks else (), {}
+    for given, item in as_table(value, "byzantine").items():
+        key, is_service = f"byzantine.{given}", given in services
+        if item != []:
+            node = node_name(given, players, key, services)
+            cast[node] = attacks_of(item, players, type(plugin), key, of_service=is_service)
+    return {node: attacks for node, attacks in cast.items() if attacks}
+
+
 def _links(
-    value: Any, players: int, *, pairs: bool
+    value: Any, players: int, plugin: Protocol
 ) -> tuple[schema.KeyLinks, dict[str, schema.KeyLinks]]:
     common, overrides = _with_overrides(schema.KeyLinks, value, "link")
+    pairs, hubs = plugin.pairwise_links, plugin.services() if plugin.services()[1:] else ()
     for player, link in overrides.items():
-        for end in player.split("-") if pairs else [player]:
-            node_name(end, players, f"link.{player}")
+        ends = player.split("-") if pairs or hubs else [player]
+        for end in ends:
+            node_name(end, players, f"link.{player}", hubs)
+        if hubs and ends[1:] and sum(end in hubs for end in ends) != 1:
+            raise BadKeyError(f"link.{player}", "a key link joins a player and one of the CAs.")
         for name in ("transmitter", "pool_bits", "start_utc", "window_s"):
             if getattr(link, name) != getattr(common, name):
                 raise BadKeyError(f"link.{player}.{name}", f"set it for all links, as link.{name}.")
+    if hubs:
+        return common, _layered_links(as_table(value, "link"), players, hubs)
     if pairs or len(overrides) < players:
         common = _checked_link(common, "link")
     return common, {p: _checked_link(link, f"link.{p}") for p, link in overrides.items()}
+
+
+def _layered_links(
+    table: dict[str, Any], players: int, hubs: tuple[str, ...]
+) -> dict[str, schema.KeyLinks]:
+    """By link. A hub's table can give the orbit, and a player's the station, so both apply."""
+    common = {name: item for name, item in table.items() if not _NODES.fullmatch(name)}
+    links, checked = {}, {}
+    for name in (f"{player}-{hub}" for player in player_names(players) for hub in hubs):
+        if (layers := layers_of(name, table)) not in checked:
+            merged, key = common, ".".join(("link", *layers[-1:]))
+            for layer in layers:
+                merged = _merged(merged, as_table(table[layer], f"link.{layer}"))
+            checked[layers] = _checked_link(to_struct(schema.KeyLinks, merged, key), key)
+        links[name] = checked[layers]
+    return links
 
 
 def _checked_link(link: schema.KeyLinks, key: str) -> schema.KeyLinks:

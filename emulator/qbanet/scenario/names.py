@@ -27,3 +27,9 @@ def is_link(name: str) -> bool:
 def ends_of(link: str) -> tuple[str, str]:
     one, _, other = link.partition("-")
     return one, other
+
+
+def hub_of(link: str) -> str:
+    """Which of several hubs a key link leads to, if its name tells."""
+    other = link.partition("-")[2]
+    return "" if other[1:].isdigit() else other

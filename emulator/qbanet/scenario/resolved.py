@@ -1,5 +1,6 @@
 """A scenario that has been read and checked."""
 
+from collections.abc import Collection
 from itertools import combinations
 from typing import Any
 
@@ -9,6 +10,12 @@ from qba_core.protocol import Protocol
 from qba_nodes.code import Code
 from qba_nodes.config import AttackConfig
 from qbanet.scenario import schema
+
+
+def layers_of(link: str, tables: Collection[str]) -> tuple[str, ...]:
+    """Those of the tables that name a link to one of several hubs, the most particular last."""
+    player, hub = link.split("-")
+    return tuple(name for name in (hub, player, f"{hub}-{player}", link) if name in tables)
 
 
 class Scenario(schema.Settings, frozen=True, kw_only=True):
@@ -37,10 +44,20 @@ class Scenario(schema.Settings, frozen=True, kw_only=True):
     @property
     def link_names(self) -> list[str]:
         players = player_names(self.players)
+        if self.cas > 1:
+            return [f"{player}-{hub}" for player in players for hub in self.plugin.services()]
         return [*map("-".join, combinations(players, 2))] if self.plugin.pairwise_links else players
+
+    def tables_of(self, link: str) -> tuple[str, ...]:
+        """The tables under `[link]` that apply, each overriding those before it."""
+        if self.cas > 1:
+            return layers_of(link, self.table.get("link", {}))
+        return tuple(filter(None, [self.override_of(link)]))
 
     def override_of(self, link: str) -> str | None:
         """The table under `[link]` that applies: the link's own, or that of one of its ends."""
+        if self.cas > 1:
+            return next(reversed(self.tables_of(link)), None)
         ends = link.split("-")
         names = (link, "-".join(reversed(ends)), *ends)
         return next((name for name in names if name in self.link_overrides), None)
@@ -48,7 +65,9 @@ class Scenario(schema.Settings, frozen=True, kw_only=True):
     def link_of(self, link: str) -> schema.KeyLinks:
         if not self.link_overrides:
             return self.link
-        return self.link_overrides.get(self.override_of(link) or "", self.link)
+        return self.link_overrides.get(link) or self.link_overrides.get(
+            self.override_of(link) or "", self.link
+        )
 
     @property
     def modelled_links(self) -> dict[str, schema.KeyLinks]:

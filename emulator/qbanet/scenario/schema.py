@@ -10,6 +10,7 @@ from qbanet.scenario.key_servers import ServedLink
 
 MAX_PLAYERS = 256
 MAX_LIVE_PLAYERS = 64
+MAX_CAS = 16
 MAX_ROUNDS = 10**9
 COUNTED_SESSIONS = 5000
 _DAY_S = 86_400
@@ -184,6 +185,14 @@ class Settings(_Table, frozen=True, kw_only=True):
     players: Annotated[
         int, _key("N: p1 to pN. A service, such as `ca`, is not one.", ge=3, le=MAX_PLAYERS)
     ] = 5
+    cas: Annotated[
+        int,
+        _key(
+            "In `circular`, K: the number of CAs: ca1, ca2 and so on, or `ca` alone.",
+            ge=1,
+            le=MAX_CAS,
+        ),
+    ] = 1
     general: Annotated[str, _key("A player, `random` (anew each round) or `rotate`.")] = "p1"
     order: Annotated[str, _key("The order, as text; `attack` by default.")] | None = None
     order_file: Annotated[str, _key("Or a file's bytes.")] | None = None

@@ -17,7 +17,7 @@ from qba_core.wire.events import HARNESS_EVENTS, Event
 from qba_core.wire.frames import HARNESS_FRAMES, Frame
 from qba_nodes import registry
 from qba_nodes.attacks.base import Attack
-from qba_nodes.attacks.catalogue import attacks_on, installed
+from qba_nodes.attacks.catalogue import all_attacks, attacks_on, installed, service_attacks_on
 from qba_nodes.attacks.parameters import parameter_types
 from qba_nodes.code import Code
 from qba_nodes.config import AttackConfig
@@ -29,15 +29,18 @@ from qbanet.scenario.names import node_name
 from qbanet.scenario.reading import Typed
 
 
-def attacks_of(value: Any, players: int, protocol: Any, key: str) -> list[AttackConfig]:
+def attacks_of(
+    value: Any, players: int, protocol: Any, key: str, *, of_service: bool = False
+) -> list[AttackConfig]:
     """One player's attacks: a name, a class, a table with parameters, or a list of those."""
     value = value.value if isinstance(value, Typed) else value
     if isinstance(value, list | tuple):
-        return [attack for item in value for attack in attacks_of(item, players, protocol, key)]
+        each = (attacks_of(item, players, protocol, key, of_service=of_service) for item in value)
+        return [attack for attacks in each for attack in attacks]
     given = {"attack": value} if isinstance(value, str | type) else as_table(value, key)
     if "attack" not in given:
         raise BadKeyError(key, 'it needs an `attack`, as in { attack = "silent", from_round = 2 }.')
-    name, code, kind = _find_attack(given.pop("attack"), protocol, key)
+    name, code, kind = _find_attack(given.pop("attack"), protocol, key, of_service)
     types, parameters = parameter_types(kind), {}
     for parameter, item in given.items():
         where = f"{key}.{parameter}"
@@ -88,6 +91,15 @@ def protocol_of(value: Any, key: str) -> tuple[str, Code, Any]:
     return name, code, kind
 
 
+def replicated(name: str, kind: Any, code: Code) -> tuple[Code, Any]:
+    """The protocol's code and class for more than one of its service."""
+    if not kind.replicated:
+        raise BadKeyError("cas", f"{name} has no CAs.")
+    if not code.is_built_in:
+        raise BadKeyError("cas", f"several CAs would not follow the rules of your {name}.")
+    return Code(kind.replicated), Code(kind.replicated).load()
+
+
 def _check_frames(protocol: type[Protocol], key: str) -> None:
     if not isinstance(protocol.frames, tuple | list):
         raise BadKeyError(key, "its `frames` must be a tuple, as in `frames = (Vote,)`.")
@@ -131,7 +143,7 @@ def decision_of(value: str | Decision, key: str) -> Code | None:
 
 def describe_attacks(protocol: Any) -> dict[str, dict[str, Any]]:
     """Every attack that has a name, with its own parameters' defaults."""
-    kinds: dict[str, Any] = dict(_known_attacks(protocol))
+    kinds: dict[str, Any] = all_attacks(protocol)
     for name, reference in installed().items():
         with contextlib.suppress(BadKeyError):  # Naming it in a scenario says what is wrong.
             kinds.setdefault(name, _find_attack(reference, protocol, name)[2])
@@ -151,11 +163,16 @@ def describe_attacks(protocol: Any) -> dict[str, dict[str, Any]]:
     }
 
 
-_known_attacks = lru_cache(16)(attacks_on)
+@lru_cache(16)
+def _known_attacks(protocol: Any, of_service: bool = False) -> dict[str, Any]:
+    return service_attacks_on(protocol) if of_service else attacks_on(protocol)
 
 
-def _find_attack(value: Any, protocol: Any, key: str) -> tuple[str, Code | None, Any]:
+def _find_attack(
+    value: Any, protocol: Any, key: str, of_service: bool = False
+) -> tuple[str, Code | None, Any]:
     value = value.value if isinstance(value, Typed) else value
+    known = _known_attacks(protocol, of_service)
     kind: Any
     code: Code | None
     if isinstance(value, type):
@@ -165,19 +182,25 @@ def _find_attack(value: Any, protocol: Any, key: str) -> tuple[str, Code | None,
     elif ":" in value:
         name = value.rpartition(":")[2]
         code, kind = _import(value, key)
-    elif (name := value.strip().lower().replace("_", "-")) in _known_attacks(protocol):
-        code, kind = None, _known_attacks(protocol)[name]
+    elif (name := value.strip().lower().replace("_", "-")) in known:
+        code, kind = None, known[name]
     elif reference := installed().get(name):
         code, kind = _import(reference, key)
     elif value.endswith(".py"):
         raise BadKeyError(key, f"name the class too, as in {value}:MyAttack.")
+    elif name in _known_attacks(protocol, not of_service):
+        raise BadKeyError(key, f"{name} is an attack by {'a player' if of_service else 'the CA'}.")
+    elif name in all_attacks(protocol):
+        raise BadKeyError(key, f"{name} needs cas = 2 or more.")
     else:
-        hint = suggestion(name, [*_known_attacks(protocol), *installed()])
+        hint = suggestion(name, [*known, *installed()])
         raise BadKeyError(
             key, f"unknown attack {value!r}. {hint} `qbanet attacks` lists each protocol's."
         )
     if not (isinstance(kind, type) and issubclass(kind, Attack)):
         raise BadKeyError(key, f"{name} is not a subclass of qbanet.Attack.")
+    if kind.role != "either" and (kind.role == "ca") != of_service:
+        raise BadKeyError(key, f"{name} is an attack by {'a player' if of_service else 'the CA'}.")
     return name, code, kind
 
 

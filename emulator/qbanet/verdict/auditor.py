@@ -63,6 +63,9 @@ class Auditor:
         """Its fields of the result. One that does not apply to the protocol stays null."""
         return {"messages": self._messages}
 
+    def warnings(self) -> Iterable[str]:
+        return ()
+
     def failure_case(self, judgement: Judgement) -> str:
         """Which of the setup's `failure_rates` applies to that round."""
         return next(iter(self.setup.failure_rates))

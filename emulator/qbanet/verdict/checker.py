@@ -77,6 +77,7 @@ class Checker:
         events.Ticked,
         events.Stalled,
         events.Overdue,
+        events.Keyless,
         events.Decided,
         events.Undecided,
         events.Closed,
@@ -96,8 +97,10 @@ class Checker:
         self.rounds: dict[int, Round] = {}
         self.fork: str | None = None  # The first excused lieutenant to output another order.
         self._players = [f"p{number}" for number in range(1, setup.players + 1)]
-        self._byzantine = dict(setup.byzantine)  # A player turns only while no round is open.
-        self._services = setup.services
+        self._byzantine = {  # A player turns only while no round is open.
+            node: attacks for node, attacks in setup.byzantine.items() if node in self._players
+        }
+        self._services, self._spare_services = setup.services, setup.tolerate_services
         self._may_abort, self._by_chance = setup.may_abort, bool(setup.failure_rates)
         self._excuses = Excuses(frozenset(self._players))
         self._on_judged, self._on_late = on_judged, on_late
@@ -143,7 +146,7 @@ class Checker:
                 self._judge_if_ready(round)
 
     def _excuse(self, round: Round, struck: Iterable[str]) -> None:
-        """A player that is cut off from a service may never hear of the round."""
+        """A player that is cut off from too many services may never hear of the round."""
         for target in struck:
             if not is_link(target):
                 round.faulty |= {target}
@@ -151,7 +154,9 @@ class Checker:
             round.cut_links |= {target}
             one, other = ends_of(target)
             if one in self._services and other not in self._services:
-                round.faulty |= {other}
+                lost = {f"{service}-{other}" for service in self._services} & round.cut_links
+                if len(lost) > self._spare_services:
+                    round.faulty |= {other}
 
     def _see_in_round(self, number: int, event: Event) -> None:
         round = self.rounds.get(number)
@@ -179,7 +184,13 @@ class Checker:
             self._excuse(round, self._excuses.returning(round.opened_s))
         elif isinstance(event, events.Overdue):
             round.overdue.append(event)
+        elif isinstance(event, events.Keyless) and self._is_to_blame(event):
+            round.faulty |= {event.node}
         self._judge_if_ready(round)
+
+    def _is_to_blame(self, player: events.Keyless) -> bool:
+        """Else the service at the link's other end is. A restart voids all of a player's links."""
+        return player.stranded or player.node in self._excuses.ever_killed
 
     def _honest_lieutenants(self, round: Round) -> list[str]:
         return [p for p in self._players if p != round.general and p not in round.faulty]

@@ -61,7 +61,8 @@ def warnings_of(
     invariants_broken: list[str],
     fork: str | None,
 ) -> Iterator[str]:
-    if (faulty := totals.most_faulty if totals.judged else len(setup.byzantine)) > setup.tolerate:
+    traitors = len(setup.byzantine.keys() - set(setup.services))
+    if (faulty := totals.most_faulty if totals.judged else traitors) > setup.tolerate:
         yield (
             f"{faulty} players are Byzantine or faulty, and protocol.tolerate is "
             f"{setup.tolerate}: agreement is not promised."
@@ -109,5 +110,5 @@ def _not_as_planned(counts: Counts) -> Iterator[str]:
 
 
 def _sentence(text: str) -> str:
-    keeps_case = text[1:2].isdigit()  # A player's name.
+    keeps_case = any(map(str.isdigit, text.partition(" ")[0]))  # A node's name.
     return f"{text[0] if keeps_case else text[0].upper()}{text[1:].rstrip('.')}."

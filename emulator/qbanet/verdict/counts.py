@@ -22,6 +22,7 @@ class Counts:
         self.left_out: Counter[str] = Counter()  # Player -> the rounds that it lacked key for.
         self.handlers: dict[type, Callable[[Any], None]] = {
             events.Opened: self._on_opened,
+            events.Keyless: self._on_keyless,
             events.Fired: self._on_fired,
             events.Stopped: self._on_stopped,
             log.Faulted: self._on_faulted,
@@ -46,6 +47,8 @@ class Counts:
             return {
                 "-".join(pair): 8 * TAG_KEY_BYTES * self._tags[frozenset(pair)] for pair in pairs
             }
+        if hubs := self._setup.services[1:] and self._setup.services:
+            return {f"{player}-{hub}": 0 for player in players for hub in hubs}
         bits = dict.fromkeys(players, 0)
         for pair, tags in self._tags.items():
             for player in bits.keys() & pair:
@@ -61,6 +64,10 @@ class Counts:
     def _on_opened(self, event: events.Opened) -> None:
         if event.without:
             self.left_out.update(p for p in event.without if p not in self._traitors)
+
+    def _on_keyless(self, event: events.Keyless) -> None:
+        if event.stranded:
+            self.left_out[event.node] += 1
 
     def _on_fired(self, event: events.Fired) -> None:
         if event.attack in (fired := self.attacks.get(event.node, {})):
@@ -80,7 +87,8 @@ class Counts:
         self.faults[event.fault] = 1
         struck = ends_of(event.target) if is_link(event.target) else (event.target,)
         players = set(struck) - {*self._setup.services, log.BROKER}
-        if len(players) == 1:  # A link between two players excuses neither.
+        # A link between two players excuses neither, nor does one to a service that can be spared.
+        if len(players) == 1 and not (is_link(event.target) and self._setup.tolerate_services):
             self._struck |= players
 
     def _on_armed(self, event: log.Armed) -> None:

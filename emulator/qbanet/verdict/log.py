@@ -49,6 +49,7 @@ class Setup(Struct, frozen=True, kw_only=True):
     protocol: str = registry.DEFAULT
     family: str | None = registry.DEFAULT  # The built-in protocol that it is or extends.
     services: tuple[str, ...] = ("ca",)
+    tolerate_services: int = 0
     pairwise_links: bool = False
     may_abort: bool = False
     # If rounds fail by chance: for each case that the auditor names, the rate and if it is a bound.
@@ -211,7 +212,7 @@ def read_log(path: Path) -> Iterator[Event]:
 
 def _decoder(setup: Setup) -> Callable[[bytes], Event | None]:
     """A log never makes us run a user's code, so a user's own events are passed over."""
-    family = registry.built_in(setup.family)
+    family = registry.built_in(setup.family, len(setup.services))
     kinds: tuple[Any, ...] = (
         *HARNESS_EVENTS,
         *RUNNER_EVENTS,

@@ -51,7 +51,7 @@ class Outages:
         if cause := self._small_chunks(honest):
             return cause
         # A node that never gets its connection back cannot report that it lost it.
-        ended = self._setup.services[0] in self._stopped
+        ended = not self._stopped.isdisjoint(self._setup.services)
         unstopped = honest - self._stopped - self._struck if ended else set()
         if silent := sorted({*absent, *unstopped}):
             return f"{', '.join(silent)} fell silent, and may have lost the broker"

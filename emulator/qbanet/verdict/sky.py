@@ -5,6 +5,7 @@ from itertools import accumulate
 
 from qba_physics import spans
 from qba_physics.spans import Spans
+from qbanet.scenario.names import hub_of
 from qbanet.verdict.links import LinkStatistics
 
 STEADY_STATE = (
@@ -33,7 +34,7 @@ def assumptions(
     steady = [STEADY_STATE] if any(map(_is_steady, links.values())) else []
     if not skies:
         return steady
-    lines = []
+    lines, has_hubs = [], any(map(hub_of, links))
     if share := daylight_key_share(links.values()):
         lines.append(
             f"{_percent(share)} of the passes' key comes from daylight, with no added noise. "
@@ -50,14 +51,15 @@ def assumptions(
             f"{relayed_rounds:,} of {rounds:,} rounds need a relay to the CA, because a station "
             "cannot see it."
         )
-        if any(sky.ca_contact == "relay" for sky in skies):
+        if any(sky.ca_contact == "relay" for sky in skies) and not has_hubs:
             lines[-1] += ' Set link.ca_contact = "direct" to do without one.'
     elif rounds and relayed_rounds == 0:
         lines.append("No round needs a relay to the CA.")
     passing = [link for link in links.values() if link.sky]
     if skies[0].transmitter == "parallel" and (at_once := _most_at_once(passing)) > 1:
+        takers = "links" if has_hubs else "stations"
         lines.append(
-            f"Up to {at_once} stations get key at once, each from a transmitter of its own. "
+            f"Up to {at_once} {takers} get key at once, each from a transmitter of its own. "
             'Set link.transmitter = "shared" for a satellite that has only one.'
         )
     if any(link.pass_is_one_block for link in passing):

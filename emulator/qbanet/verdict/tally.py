@@ -39,7 +39,7 @@ class Tally:
         """Without the protocol's class, as for a stored log, its family's stands in."""
         # Its `byzantine` grows to hold all who have been. Only the checker needs to know when.
         setup = self.setup = replace(setup, byzantine=dict(setup.byzantine))
-        protocol = protocol or registry.built_in(setup.family)
+        protocol = protocol or registry.built_in(setup.family, len(setup.services))
         self.auditor: Auditor = resolve(protocol.auditor)(setup)
         self.checker = Checker(setup, self._on_judged, self._on_late, self.auditor)
         self.outages = Outages(setup)
@@ -99,7 +99,13 @@ class Tally:
         return Result(
             verdict=verdict,
             reason=reason,
-            warnings=[*setup.warnings, *abort_warnings(links), *failures.warnings(), *warnings],
+            warnings=[
+                *setup.warnings,
+                *abort_warnings(links),
+                *failures.warnings(),
+                *self.auditor.warnings(),
+                *warnings,
+            ],
             scenario=setup.scenario,
             engine=setup.engine,
             run=setup.run,

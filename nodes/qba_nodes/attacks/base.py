@@ -23,7 +23,7 @@ class Attack:
     a scenario can set.
     """
 
-    role: ClassVar[Literal["general", "lieutenant", "either"]] = "either"
+    role: ClassVar[Literal["general", "lieutenant", "either", "ca"]] = "either"
     stopped_by: ClassVar[str] = ""
     outcome: ClassVar[str] = ""
     sends_packets: ClassVar[bool] = False  # If set, `sim` runs the real channels.

@@ -33,6 +33,12 @@ def service_attacks_on(protocol: Any) -> dict[str, Any]:
     return own | GENERIC if own else {}
 
 
+def all_attacks(protocol: Any) -> dict[str, Any]:
+    """A player's, then those that need several services, then a service's."""
+    own = attacks_on(protocol) | attacks_on(resolve(protocol.replicated or protocol))
+    return own | {name: resolve(attack) for name, attack in protocol.service_attacks.items()}
+
+
 def class_of(config: AttackConfig, protocol: Any, *, of_service: bool = False) -> Any:
     if config.code:
         return config.code.load()

@@ -1,55 +1,30 @@
 """A Byzantine player: an honest one whose frames pass through its attacks' hooks."""
 
-import heapq
-import itertools
 import math
-from collections.abc import Callable
-from functools import lru_cache
-from typing import Any, TypeVar
-
-from msgspec import DecodeError, msgpack
+from typing import Any
 
 from qba_core.machine import Message
 from qba_core.orders import Orders
 from qba_core.plan import LINK, RUNNER, player_names
 from qba_core.player import Environment, Player
 from qba_core.wire import frames
-from qba_core.wire.codec import encode
-from qba_core.wire.events import Fired, LeftRound
+from qba_core.wire.events import LeftRound
 from qba_core.wire.frames import Frame, round_of
-from qba_nodes.attacks.base import Attack
-from qba_nodes.attacks.catalogue import class_of
-from qba_nodes.attacks.packets import Disguised, Raw, Unhooked
-from qba_nodes.attacks.parameters import typed
+from qba_nodes.attacks.hooks import Hooked
 from qba_nodes.config import ByzantineConfig
 
-_T = TypeVar("_T")
-
-MAX_NOTE_BYTES = 100_000  # Beside one order.
-
-_UNHOOKED = {Unhooked, Raw, Disguised, frames.Whisper}
 _OF_THE_CLOCK = (frames.Open, frames.Tick, frames.Close)
 
 
-class Traitor(Player):
+class Traitor(Hooked, Player):
     """It is mixed into a protocol's own player, which it comes before."""
-
-    plain_attack: Any = Attack  # Its hooks do nothing, so they need no call.
-    sending_hooks: tuple[str, ...] = ("on_send",)  # Those that `_hook_sent` calls.
 
     def __init__(
         self, name: str, plan: Any, environment: Environment, byzantine: ByzantineConfig
     ) -> None:
         super().__init__(name, plan, environment)
         talkers = dict.fromkeys((*plan.keyed_nodes, *player_names(plan.players)))
-        self.peers = [node for node in talkers if node != name]
         self._trusted = (LINK, *plan.services)
-        self.accomplices = byzantine.accomplices
-        self.deadline_s: dict[int, float] = {}  # When each open round's next tick is due.
-        self._note: str | None = None
-        self._timers: list[tuple[float, int, Attack, int, Callable[[], None]]] = []
-        self._hooks: dict[tuple[str, int], list[Attack]] = {}  # Who acts, by hook and round.
-        self._timer_numbers = itertools.count()
         # Hook the handlers, not `receive`: a frame that was parked is seen once, when it is due.
         self._honest_routes = self._routes
         self._routes = {
@@ -58,41 +33,18 @@ class Traitor(Player):
         }
         if plan.deals_pads:  # Attacks see them, and can show them to a twin.
             self._routes[LINK] = self._routes[LINK] | {frames.Pads: self._on_hooked}
-        for accomplice in self.accomplices:
-            self._routes[accomplice][frames.Whisper] = self._on_whisper
-        self.attacks: list[Attack] = []
-        self.used_hooks: dict[str, list[Attack]] = {}  # With the attacks that override each.
-        for config in byzantine.attacks:
-            kind = class_of(config, environment.protocol)
-            self.attacks.append(kind(self, config.name, typed(kind, config.parameters)))
-            for hook in _hooks_of(kind, self.plain_attack):
-                self.used_hooks.setdefault(hook, []).append(self.attacks[-1])
-
-    def act(self, note: str) -> None:
-        """Say what the running hook has done."""
-        self._note = self._note or note
-
-    def schedule(
-        self, attack: Attack, round: int, delay_s: float, action: Callable[[], None]
-    ) -> None:
-        timer = (self.now_s + max(delay_s, 0), next(self._timer_numbers), attack, round, action)
-        heapq.heappush(self._timers, timer)
-        self.wake_s = min(self.wake_s, timer[0])
+        self.arm(byzantine, [node for node in talkers if node != name])
 
     def start(self, now_s: float) -> None:
-        # `setup` ran before there was a clock, so its delays count from now.
-        self._timers = [(now_s + timer[0], *timer[1:]) for timer in self._timers]
-        self.wake_s += now_s
+        self.start_timers(now_s)
         super().start(now_s)
 
     def wake(self, now_s: float) -> None:
         sent = len(self.outbox)
         super().wake(now_s)
-        while self._timers and self._timers[0][0] <= now_s:
-            _, _, attack, round, action = heapq.heappop(self._timers)
-            self._run(attack, round, action)
+        self.run_timers()
         honest_s = min((role.wake_s for role in self.roles.values()), default=math.inf)
-        self.wake_s = min(honest_s, self._timers[0][0] if self._timers else math.inf)
+        self.wake_s = min(honest_s, self.next_timer_s)
         self._hook_outbox(sent)
 
     def receive(self, now_s: float, sender: str, message: Message) -> None:
@@ -125,25 +77,6 @@ class Traitor(Player):
         copy.incarnation = self.incarnation
         return copy
 
-    def whisper(self, accomplice: str, note: Any) -> None:
-        if accomplice not in self.accomplices:
-            raise ValueError(f"{accomplice!r} is no accomplice of {self.name}")
-        if len(data := encode(note)) > (limit := MAX_NOTE_BYTES + self.plan.max_order_bytes):
-            raise ValueError(f"the note has {len(data):,} bytes, and the limit is {limit:,}")
-        self.outbox.append((accomplice, frames.Whisper(data)))
-
-    def check_peer(self, name: str) -> None:
-        if name not in self._routes or name == RUNNER:
-            raise ValueError(f"{self.name} has no channel to {name!r}")
-
-    def _on_whisper(self, sender: str, whisper: frames.Whisper) -> None:
-        for attack in self.attacks:
-            try:
-                note = msgpack.decode(whisper.note)  # Each attack gets a copy of its own.
-            except (DecodeError, UnicodeDecodeError, RecursionError):
-                return
-            self._run(attack, self.last_opened, attack.on_whisper, sender, note)
-
     def _on_hooked(self, sender: str, frame: Frame) -> None:
         if "on_receive" in self.used_hooks and (
             (round := round_of(frame)) in self.roles or sender in self._trusted
@@ -155,94 +88,9 @@ class Traitor(Player):
             frame = seen
         self.handle(sender, frame)
 
-    def _hook_outbox(self, start: int) -> None:
-        outbox = self.outbox
-        produced, outbox[start:] = outbox[start:], ()
-        is_hooked = not self.used_hooks.keys().isdisjoint(self.sending_hooks)
-        for receiver, message in produced:
-            if receiver in (RUNNER, LINK) or type(message) in _UNHOOKED:
-                outbox.append((receiver, message))
-            elif isinstance(message, Frame) and (
-                frame := self._hook_sent(receiver, message) if is_hooked else message
-            ):
-                outbox.append((receiver, frame))
-        # Unwrap only now, since `on_send` may itself have sent frames.
-        for place in range(start, len(outbox)):
-            receiver, message = outbox[place]
-            if type(message) is Unhooked:
-                outbox[place] = receiver, message.frame
-
-    def _hook_sent(self, receiver: str, frame: Frame) -> Frame | None:
-        return self._filter("on_send", round_of(frame), receiver, frame)
-
     def concerned(self, about: Any, value: object) -> tuple[str, ...]:
-        """The players that what a hook sees is about."""
         return () if about in self._trusted else (about,)
-
-    def _described(self, hook: str, about: Any, value: object) -> str:
-        way = "to" if hook == "on_send" else "from"
-        return f"the {type(value).__name__.lower()} frame {way} {about}"
-
-    def _filter(self, hook: str, round: int, about: Any, value: _T) -> _T | None:
-        """Pass a value through each attack's hook in turn."""
-        for attack in self._hooks.get((hook, round)) or self._hooked(hook, round):
-            sees_all = not attack.targets and type(attack).aims_at is Attack.aims_at
-            if sees_all or attack.aims_at(self.concerned(about, value)):
-                self._note = None
-                changed: _T | None = getattr(attack, hook)(about, value)
-                if changed is not value and changed != value:
-                    _check_type(
-                        attack, hook, changed, Frame if isinstance(value, Frame) else type(value)
-                    )
-                    deed = "withheld" if changed is None else "altered"
-                    self.act(f"{deed} {self._described(hook, about, value)}")
-                if self._note:
-                    self._report_note(attack, round)
-                if changed is None:
-                    return None
-                value = changed
-        return value
-
-    def _tell(self, hook: str, round: int, *arguments: object) -> None:
-        if hook in self.used_hooks:
-            for attack in self._hooked(hook, round):
-                self._run(attack, round, getattr(attack, hook), *arguments)
-
-    def _run(
-        self, attack: Attack, round: int, action: Callable[..., None], *arguments: Any
-    ) -> None:
-        self._note = None
-        action(*arguments)
-        self._report_note(attack, round)
-
-    def _hooked(self, hook: str, round: int) -> list[Attack]:
-        if (hooked := self._hooks.get((hook, round))) is None:
-            if len(self._hooks) > 16 * self.plan.in_flight + 64:  # Any round can be named.
-                self._hooks.clear()
-            users = self.used_hooks.get(hook, ())
-            hooked = self._hooks[hook, round] = [one for one in users if one._acts_in(round)]
-        return hooked
-
-    def _report_note(self, attack: Attack, round: int) -> None:
-        if self._note:
-            self.report(Fired(self.now_s, self.name, round, attack._name, self._note[:200]))
-            self._note = None
-
-
-@lru_cache(128)
-def _hooks_of(kind: Any, plain: Any) -> set[str]:
-    """The hooks that a class of attack overrides."""
-    hooks = (name for name in dir(plain) if name.startswith("on_"))
-    return {name for name in hooks if getattr(kind, name, None) not in (None, getattr(plain, name))}
 
 
 def _ignore(sender: str, frame: Frame) -> None:
     pass
-
-
-def _check_type(attack: Attack, hook: str, value: object, expected: type) -> None:
-    if value is not None and not isinstance(value, expected):
-        raise TypeError(
-            f"{type(attack).__name__}.{hook} must return a {expected.__name__} or None, "
-            f"not {type(value).__name__}"
-        )

@@ -5,7 +5,7 @@ to end a stalled round; ours is in recovery.py.
 """
 
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 from qba_core import paper
 from qba_core.comparison import Contender
@@ -34,6 +34,7 @@ _ATTACKS = {
     "replay": "forgery:Replay",
     "lie-keys": "forgery:LieKeys",
     "false-reject": "forgery:FalseReject",
+    "use-leak": "forgery:UseLeak",
     "selective": "stalling:Selective",
     "late-reveal": "stalling:LateReveal",
     "impersonate": "noise:Impersonate",
@@ -42,6 +43,15 @@ _ATTACKS = {
     "chaos": "chaos:Chaos",
     "coalition": "coalition:Coalition",
     "script": "script:Script",
+}
+_CA_ATTACKS = {
+    "accept-forgery": "ca:AcceptForgery",
+    "split-verdicts": "ca:SplitVerdicts",
+    "refuse-all": "ca:RefuseAll",
+    "leak-share": "ca:LeakShare",
+    "skew-clock": "ca:SkewClock",
+    "late-certificate": "ca:LateCertificate",
+    "collude": "collusion:Collude",
 }
 
 
@@ -57,14 +67,17 @@ class Circular(Protocol):
     Records: type[recovery.RecoveryRecords] = recovery.RecoveryRecords
 
     Options = CircularOptions
-    Plan = CircularPlan
-    frames = OWN_FRAMES
-    events = (Audit,)
-    service_events = (Verified, Audit)
+    Plan: ClassVar[type[CircularPlan]] = CircularPlan
+    frames: ClassVar[tuple[Any, ...]] = OWN_FRAMES
+    events: ClassVar[tuple[Any, ...]] = (Audit,)
+    service_events: ClassVar[tuple[Any, ...]] = (Verified, Audit)
     player = Player
     pairwise_links = False
     frames_as_objects = True
     attacks = {name: f"{__name__}.attacks.{place}" for name, place in _ATTACKS.items()}
+    service_attacks = {name: f"{__name__}.cas.attacks.{at}" for name, at in _CA_ATTACKS.items()}
+    corrupt_service = f"{__name__}.cas.traitor:CorruptCa"
+    replicated = f"{__name__}.cas:SeveralCas"
     traitor = f"{__name__}.traitor:SessionTraitor"
     auditor = f"{__name__}.auditor:SessionAuditor"
     adversary = f"{__name__}.adversary:CircularAdversary"
@@ -109,5 +122,7 @@ class Circular(Protocol):
     def unused(self, given: Collection[str]) -> Iterator[tuple[str, str]]:
         if "protocol.epsilon" in given and self.options.signature_bits:
             yield "protocol.epsilon", "protocol.signature_bits sets the signature's length"
+        if "protocol.tolerate_cas" in given and len(self.services()) == 1:
+            yield "protocol.tolerate_cas", "there is only one CA"
         if "deadlines.step_s" in given and self.options.on_stall == "abort":
             yield "deadlines.step_s", 'with protocol.on_stall = "abort" there is no recovery'

@@ -18,7 +18,8 @@ from qbanet.studies.workers import Workers
 _ATTACKS = attacks_on(Circular)
 # These make a trial slow and say little about agreement, so they are drawn less often.
 _NOISY = {"garbage": {"messages": 3}, "flood": {"messages": 30}, "impersonate": {}}
-_SCRIPTED = ["silent", *(name for name in Circular.attacks if name not in ("script", "coalition"))]
+_UNDRAWN = ("script", "coalition", "use-leak")
+_SCRIPTED = ["silent", *(name for name in Circular.attacks if name not in _UNDRAWN)]
 
 
 class CircularAdversary(Adversary):

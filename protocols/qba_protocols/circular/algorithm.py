@@ -51,6 +51,8 @@ class Lieutenant(Role):
 
     def receive_order(self, signed: Signed) -> None:
         """R_j keeps O^j, and with it starts its own gathering."""
+        if not signed.package.orders:  # Only a corrupt CA calls that valid.
+            return
         self.own = signed
         self.pass_on(signed, self.name, EMPTY, b"")
         for held in self._before_order:

@@ -25,7 +25,9 @@ _FRAME_BYTES = 60  # A frame's session and framing.
 
 def design(options: CircularOptions, request: Request, cas: int = 1) -> Design:
     _check_memory(options, request)
-    tolerate_cas(options, cas)
+    # Beside so many corrupt players, no protocol tolerates a third of the CAs.
+    if cas < (least_cas := 3 * (options.tolerate_cas or 0) + 1):
+        raise DesignError("protocol.tolerate_cas", f"that takes cas = {least_cas} or more.")
     players = request.players
     steps = max(request.tolerate, 1) if options.on_stall == "recover" else 0
     budget = Budget(players, options.attempts, steps)
@@ -71,14 +73,6 @@ def design(options: CircularOptions, request: Request, cas: int = 1) -> Design:
         setup=rules | {"deadlines_s": {"order": order_s, "gather": gather_s, "step": step_s}},
         limits={"attempts": options.attempts, "round_pads": budget.pads},
     )
-
-
-def tolerate_cas(options: CircularOptions, cas: int) -> int:
-    """t. With so many corrupt players, no protocol tolerates a third of the CAs."""
-    given, most = options.tolerate_cas, (cas - 1) // 3
-    if given is not None and given > most:
-        raise DesignError("protocol.tolerate_cas", f"that takes cas = {3 * given + 1} or more.")
-    return most if given is None else given
 
 
 def _deadlines_s(budget: Budget, timing: Any, given: Any) -> dict[str, float]:
@@ -152,7 +146,7 @@ def least_round_s(request: Request, plan: CircularPlan, network: Any) -> dict[st
 
 
 def paper_consensus_per_s(
-    options: CircularOptions, request: Request, key_bits_per_s: float
+    options: CircularOptions, request: Request, key_bits_per_s: float, cas: int = 1
 ) -> float:
     """The paper's formula, with the paper's n."""
     bits = options.signature_bits or paper.least_signature_bits(
@@ -160,6 +154,7 @@ def paper_consensus_per_s(
         faulty=request.tolerate,
         order_bits=max(request.order_bits, 1),
         epsilon=options.epsilon,
+        cas=cas,
     )
     return paper.consensus_per_s(key_bits_per_s, players=request.players, signature_bits=bits)
 

@@ -107,13 +107,16 @@ class Ledger:
             for slot, order in zip(self._ring, holds, strict=False):
                 if order and order != self._orders.get(slot):
                     yield f"{name} holds an order for {slot} that the general did not sign"
-                elif not order and slot in judgement.decisions and slot in self._orders:
+                elif not order and self._has_own_order(slot):
                     yield f"{name} lacks the order of {slot}, though both are honest"
         if judgement.general in judgement.faulty:
             for name, holds in lists.items():
                 if holds != next(iter(lists.values())):
                     yield f"{next(iter(lists))} and {name} hold different lists of orders"
                     break
+
+    def _has_own_order(self, lieutenant: str) -> bool:
+        return lieutenant in self._judgement.decisions and lieutenant in self._orders
 
 
 def named(event: Verified) -> str:

@@ -153,7 +153,7 @@ def test_ten_times_the_noise_costs_an_honest_node_no_more_memory_or_key(name):
 def test_qbanet_attacks_explains_every_one():
     listing = json.loads(CliRunner().invoke(app, ["attacks", "--json"]).stdout)
     text = CliRunner().invoke(app, ["attacks"]).stdout
-    assert list(listing) == list(BUILT_IN)
+    assert list(listing) == [*BUILT_IN, "divide", *qbanet.Circular.service_attacks]
     for name, entry in listing.items():
         assert all(entry[key] for key in ("tries", "stopped_by", "outcome")), name
         assert f"{name} ({entry['role']})" in text

@@ -30,15 +30,15 @@ def create_world(director: Director, *, metered: bool = False) -> World:
     blueprint = director.blueprint
     protocol = blueprint.roles[RUNNER].protocol.load()
     attacks = [
-        class_of(attack, protocol)
-        for role in blueprint.roles.values()
+        class_of(attack, protocol, of_service=name in blueprint.plan.services)
+        for name, role in blueprint.roles.items()
         if role.byzantine
         for attack in role.byzantine.attacks
     ]
     worst = blueprint.network.worst()
     if (
         worst.mangles_packets
-        or blueprint.roles[blueprint.plan.clock].flights_s
+        or blueprint.roles[blueprint.plan.services[0]].flights_s
         or any(attack.sends_packets for attack in attacks)
         or any(fault.kind in LINK_KINDS for fault in blueprint.faults)
         # Were a user to lower a delay, packets would overtake frames that are still objects.

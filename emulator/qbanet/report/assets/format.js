@@ -34,7 +34,8 @@ const isTraitor = (player) => Object.hasOwn(traitors, player);
 const attacksOf = (player) => traitors[player].join(" + ");
 const isService = (node) => setup.services.includes(node);
 const shortName = (node) => view.names[node] ?? node;
-const fullName = (node) => (isService(node) || node === "broker" ? `the ${shortName(node)}` : node);
+const isUnique = (node) => node === "broker" || (isService(node) && !/\d$/.test(node));
+const fullName = (node) => (isUnique(node) ? `the ${shortName(node)}` : node);
 const named = (player) => (isTraitor(player) ? `${player} (a traitor)` : player);
 const refusal = (check) => data.words.checks[check];
 

@@ -15,7 +15,7 @@ function linksInWords() {
   return [...kinds].map(([kgp, names]) => {
     const [all, every] = setup.pairwise_links
       ? [(players.length * (players.length - 1)) / 2, "every pair"]
-      : [players.length, "every player"];
+      : [players.length * setup.services.length, "every player"];
     const whose = names.length === all ? every : listed(names);
     return `Key for ${whose} comes from ${PROTOCOL_NAMES[kgp] ?? kgp}. `;
   });

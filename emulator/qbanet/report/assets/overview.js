@@ -111,7 +111,7 @@ function conditions() {
 
 /** One row for the players that share a set of attacks. */
 function showAttacks(explorer) {
-  const gangs = groupBy(players.filter(isTraitor), attacksOf);
+  const gangs = groupBy([...players, ...setup.services].filter(isTraitor), attacksOf);
   byId("attacks").hidden = !gangs.size;
   fill(byId("gangs"), [...gangs.values()].map((gang) => gangView(gang, explorer)));
 }

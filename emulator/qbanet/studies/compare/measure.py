@@ -70,6 +70,7 @@ class Case:
     protocol: str
     contender: Contender
     tolerate: int
+    cas: int = 1
 
     @property
     def players(self) -> int:
@@ -78,7 +79,8 @@ class Case:
     def scenario(self, settings: Settings, **keys: Any) -> Scenario:
         options = {"name": self.protocol, "tolerate": self.tolerate, "auth": "one-time"}
         options |= self.contender.options
-        return load({"players": self.players, "order": "1", "protocol": options, **keys}, settings)
+        size = {"players": self.players, "cas": self.cas}
+        return load({**size, "order": "1", "protocol": options, **keys}, settings)
 
 
 def cases(most_tolerated: int) -> Iterator[Case]:
@@ -98,7 +100,7 @@ def settings_with(overrides: Settings) -> Settings:
         of_all_links = table == "link" and name and "." not in name and not isinstance(value, dict)
         if not of_all_links and key not in _NETWORK_KEYS:
             raise ScenarioError(
-                f"{key}: a comparison takes only the keys of [link] that all links share, and "
+                f"{key}: a comparison takes only the keys of [link] that all links share, cas, and "
                 f"{', '.join(_NETWORK_KEYS)}."
             )
     settings = dict(DEFAULT_SETTINGS) | dict(overrides)

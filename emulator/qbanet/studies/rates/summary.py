@@ -9,11 +9,11 @@ from typing import Any
 from msgspec.structs import replace
 
 from qba_core import paper
-from qba_core.plan import player_names
 from qba_nodes.registry import DEFAULT, family_of
 from qba_physics.budget import Bb84Details, DmcvDetails, LinkBudget
 from qba_physics.channel import loss_db
 from qbanet.errors import ScenarioError
+from qbanet.planning.hubs import by_hub
 from qbanet.planning.remarks import caveats_of, reading_of
 from qbanet.planning.timeshare import schedules_of
 from qbanet.planning.unused import unused_in_rates
@@ -27,6 +27,10 @@ _STAND_IN_NOTE = (
     "channel. Set link.kgp to choose a protocol."
 )
 _SHARED_NOTE = "The links take turns on one transmitter, and each key rate is that link's share."
+_CAS_NOTE = (
+    "A round needs key from {} of the {} CAs, so the rates are those of the slowest of these. Each "
+    "session has a signature for each of the CAs, and the failure bound counts them all."
+)
 
 
 @dataclass(frozen=True)
@@ -38,18 +42,24 @@ class Summary:
 
     @property
     def weakest(self) -> str:
+        """With several hubs, that of the slowest which cannot be spared."""
         rates = {
             p: (each.key_bits_per_s, each.key_bits_per_pulse) for p, each in self.budgets.items()
         }
-        return min(rates, key=rates.__getitem__)
+        hubs = sorted(
+            (min(own, key=own.__getitem__) for own in by_hub(rates)), key=rates.__getitem__
+        )
+        return hubs[self.scenario.plugin.spare_services()]
 
     @cached_property
     def notes(self) -> list[str]:
         scenario, links = self.scenario, _limited_links(self.scenario)
+        spare = scenario.plugin.spare_services()
         stand_in = [_STAND_IN_NOTE] if scenario.link_of(self.weakest).kgp == "ideal" else []
         return [
             *(self.window.notes if self.window else stand_in),
             *([_SHARED_NOTE] if scenario.link.transmitter == "shared" else []),
+            *([_CAS_NOTE.format(scenario.cas - spare, scenario.cas)] if scenario.cas > 1 else []),
             *filter(None, dict.fromkeys(map(reading_of, links.values()))),
             *caveats_of(links, self.budgets),
             *unused_in_rates(scenario, links),
@@ -60,6 +70,7 @@ class Summary:
         scenario, budget = self.scenario, self.budgets[self.weakest]
         players, order_bits = scenario.players, max(scenario.order_size_bits, 1)
         size = {"players": players, "faulty": scenario.tolerate, "order_bits": order_bits}
+        size["cas"] = cas = scenario.cas
         bits = scenario.protocol.signature_bits or paper.least_signature_bits(
             **size, epsilon=scenario.protocol.epsilon
         )
@@ -68,11 +79,14 @@ class Summary:
             **_link_totals(budget),
             "players": players,
             "tolerate": scenario.tolerate,
+            "cas": cas,
             "order_bits": scenario.order_size_bits,
             "signature_bits": bits,
             "epsilon": min(1.0, paper.failure_bound(**size, signature_bits=bits)),
             "sessions_per_round": paper.circular_sessions(players),
-            "quantum_channels": paper.CIRCULAR.quantum_channels(players),
+            "quantum_channels": cas * paper.CIRCULAR.quantum_channels(players),
+            # Each signature takes 3n bits from each of two links.
+            "key_bits_per_round": cas * 6 * bits * paper.circular_sessions(players),
             "signatures_per_s": paper.signatures_per_s(budget.key_bits_per_s, bits),
             "consensus_per_s": paper.consensus_per_s(
                 budget.key_bits_per_s, players=players, signature_bits=bits
@@ -111,7 +125,8 @@ def summarise(scenarios: list[Scenario]) -> list[Summary]:
             for player, link in by_player.items()
         }
         if scenario.link.transmitter == "shared":
-            shares = _shared_bits_per_s(own, window)
+            each = (_shared_bits_per_s(hubs_own, window) for hubs_own in by_hub(own))
+            shares = {name: share for hubs_shares in each for name, share in hubs_shares.items()}
             own = {p: replace(budget, key_bits_per_s=shares[p]) for p, budget in own.items()}
         summaries.append(Summary(scenario, own, window))
     return summaries
@@ -172,8 +187,13 @@ def key_details(budget: LinkBudget) -> dict[str, Any]:
 
 def _limited_links(scenario: Scenario) -> dict[str, KeyLinks]:
     """Return the links that limit key. If none does, BB84 stands in, to give rates at all."""
-    links = {player: scenario.link_of(player) for player in player_names(scenario.players)}
+    links = {player: scenario.link_of(player) for player in scenario.link_names}
     limited = {p: link for p, link in links.items() if link.kgp != "ideal"}
+    if limited and len(by_hub(limited)) <= scenario.plugin.spare_services():
+        raise ScenarioError(
+            "Key limits no rate here: rounds can do without the only CAs whose links are not "
+            "ideal. Set link.kgp for all of them."
+        )
     return limited or {player: replace(link, kgp="bb84") for player, link in links.items()}
 
 

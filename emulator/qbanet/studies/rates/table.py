@@ -38,10 +38,13 @@ _LINES = {
     "key_bits_per_pulse": ("Key", "bit/pulse"),
     "key_bits_per_s": ("Key rate", "bit/s"),
     "players": ("Players", ""),
+    "cas": ("CAs", ""),
+    "quantum_channels": ("Key links", ""),
     "order_bits": ("Order", "bit"),
     "signature_bits": ("Signature", "bit"),
     "epsilon": ("Failure bound", "a round"),
     "sessions_per_round": ("Signatures", "a round"),
+    "key_bits_per_round": ("Key on all links", "bit a round"),
     "signatures_per_s": ("Signature rate", "a second"),
     "consensus_per_s": ("Consensus rate", "rounds/s"),
     "agreements_in_window": ("Agreements", "in the window"),
@@ -68,7 +71,9 @@ def budget_tables(summary: Summary) -> Iterator[RenderableType]:
     }
     if values.get("agreements_in_window") == values.get("agreements_per_day"):
         values["agreements_in_window"] = None  # One line says it all.
-    alike = list(summary.budgets.values()) == [budget] * summary.scenario.players
+    if summary.scenario.cas == 1:
+        values |= dict.fromkeys(("cas", "quantum_channels", "key_bits_per_round"))
+    alike = list(summary.budgets.values()) == [budget] * len(summary.scenario.link_names)
     table = _table(f"{budget.kgp} on " + ("every link" if alike else f"{player}, the weakest link"))
     table.add_column(justify="right")
     table.add_column()

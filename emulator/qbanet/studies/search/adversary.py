@@ -51,6 +51,10 @@ class Adversary:
         """An attack to add to those of a traitor that the user has cast."""
         return self._attack(random, "either")
 
+    def with_services(self, table: Table, random: Random) -> Table:
+        """The drawn trial, with what befalls the protocol's services."""
+        return table
+
     def vary(self, table: Table, random: Random, *, pursuing: bool) -> Table:
         """A neighbour of a trial that reached something new, or that found a lesser fault."""
         byzantine = dict(table["byzantine"])

@@ -31,21 +31,23 @@ def draw(adversary: Adversary, least_players: int, random: Random) -> Table:
         table.setdefault("rounds", 2)
     if "rounds" not in base.table and table.get("rounds", 1) < adversary.least_rounds:
         table["rounds"] = adversary.least_rounds
-    if base.byzantine:  # The user has cast the traitors; vary their frames and the timing.
+    services = base.plugin.services()
+    given = {node: _listed(attacks) for node, attacks in table.get("byzantine", {}).items()}
+    corrupt = {node: given.pop(node) for node in services if node in given}
+    is_cast = bool(base.byzantine.keys() - set(services))
+    if is_cast:  # The user has cast the traitors; vary their frames and the timing.
         table["byzantine"] = {
-            player: [
-                *_listed(attacks),
-                *[adversary.sidekick(random, players)] * random.randint(0, 1),
-            ]
-            for player, attacks in table["byzantine"].items()
+            player: [*attacks, *[adversary.sidekick(random, players)] * random.randint(0, 1)]
+            for player, attacks in given.items()
         }
     else:
         table["byzantine"] = _traitors(random, table, adversary, siege)
     if faulty:
-        if not base.byzantine and len(table["byzantine"]) > 1:  # So that a player may be struck.
+        if not is_cast and len(table["byzantine"]) > 1:  # So that a player may be struck.
             table["byzantine"].popitem()
         table["faults"] = _faults(random, table, base)
-    return table
+    table["byzantine"] |= corrupt
+    return adversary.with_services(table, random)
 
 
 def _filled(table: Table, drawn: Table) -> Table:

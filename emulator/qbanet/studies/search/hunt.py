@@ -51,8 +51,12 @@ def hunt(
     workers: Workers,
     on_progress: Callable[[int], None] = lambda _: None,
     refine: bool = True,
+    until_violated: bool = False,
 ) -> Findings:
-    """The findings are the same on any number of workers. Without `refine`, the first stands."""
+    """The findings are the same on any number of workers. Without `refine`, none is shrunk.
+
+    The first then stands, unless it is to be pursued `until_violated`.
+    """
     for players in range(least_players, base.players + 1):  # Refuse bad input before any trial.
         build_blueprint(load(base.table | {"players": players}), "sim")
     adversary = adversary_of(base)
@@ -65,7 +69,11 @@ def hunt(
             if played.severity > (best[1].severity if best else SOUND):
                 best = table, played
                 findings.first_finding = findings.first_finding or findings.trials
-                if played.severity == VIOLATED or played.result.crashes or not refine:
+                if (
+                    played.severity == VIOLATED
+                    or played.result.crashes
+                    or not (refine or until_violated)
+                ):
                     break
     findings.states = steering.states
     if best:

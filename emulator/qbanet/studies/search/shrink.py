@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator
 
+from qba_core.plan import player_names
 from qbanet.errors import RunError, ScenarioError
 from qbanet.studies.search.trial import Outcome, Table, play
 
@@ -59,7 +60,8 @@ def _simpler(
     for number in range(table["players"], 1, -1):
         smaller = _without_player(table, number)
         # It must not be for lack of players that it fails. Faults name their players.
-        if len(smaller["byzantine"]) <= most_traitors(smaller["players"]) and not faults:
+        traitors = smaller["byzantine"].keys() & player_names(smaller["players"])
+        if len(traitors) <= most_traitors(smaller["players"]) and not faults:
             yield f"player {number} of {table['players']}, {len(byzantine)}", smaller
     for player, attacks in byzantine.items():
         for index, attack in enumerate(attacks):
@@ -97,9 +99,9 @@ def _without_player(table: Table, gone: int) -> Table:
         return _without(attack, "targets") | ({"targets": targets} if targets else {})
 
     byzantine = {
-        names[player]: [renamed(attack) for attack in attacks]
-        for player, attacks in table["byzantine"].items()
-        if player in names
+        names.get(node, node): [renamed(attack) for attack in attacks]
+        for node, attacks in table["byzantine"].items()
+        if node != f"p{gone}"
     }
     return table | {"players": table["players"] - 1, "byzantine": byzantine}
 

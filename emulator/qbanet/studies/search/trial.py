@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 from qba_core.wire.events import Event
-from qba_nodes.attacks.traitor import Traitor
 from qbanet.engines.sim import create_world
 from qbanet.planning.blueprint import build_blueprint
 from qbanet.runner.director import Director
@@ -36,7 +35,7 @@ def play(table: Table, *, must_end: bool = True) -> Outcome:
     choices = {
         name: [getattr(attack, "made", []) for attack in node.machine.attacks]
         for name, node in world.nodes.items()
-        if isinstance(node.machine, Traitor)
+        if hasattr(node.machine, "attacks")
     }
     if result.failed_rounds == scenario.rounds:  # They all ended, and chance may explain the rest.
         must_end = False

@@ -11,6 +11,7 @@ from qba_core.plan import LINK
 from qba_core.wire.frames import Frame
 from qba_nodes.attacks.base import opposite
 from qba_protocols.circular import frames
+from qba_protocols.circular.attacks.base import first_order
 from qba_protocols.circular.attacks.chaos import Chaos
 from qba_protocols.circular.attacks.invention import Inventor
 from qba_protocols.circular.package import EMPTY, Package, Session
@@ -94,9 +95,9 @@ class Coalition(Chaos):
             fresh = self.fresh.setdefault((round, session.step), {})
             fresh |= {name: order for name, order in pairs if order is not None}
         elif session.phase == "order":
-            self.fresh[round, 0] = {self.player: package.orders[0]}
+            self.fresh[round, 0] = {self.player: first_order(package)}
             for partner in self.partners()[1:]:
-                self.whisper(partner, ["order", round, package.orders[0]])
+                self.whisper(partner, ["order", round, first_order(package)])
         if luck := self.choice(self.inventions / 15):
             self.invent(round, luck)
 

@@ -1,12 +1,15 @@
 """Attacks by a forwarder on the signature that it passes to the CA."""
 
+from typing import Any
+
+from msgspec import convert
 from msgspec.structs import replace
 
 from qba_core.wire.frames import Frame
 from qba_nodes.attacks.base import flipped, opposite
-from qba_protocols.circular.attacks.base import Attack, StepAttack
-from qba_protocols.circular.frames import Objection, Verdict, Verify
-from qba_protocols.circular.package import Package, Session
+from qba_protocols.circular.attacks.base import Attack, StepAttack, first_order
+from qba_protocols.circular.frames import Objection, Signed, Verdict, Verify
+from qba_protocols.circular.package import Package, Session, signed_parts
 from qba_protocols.circular.plan import CA
 
 
@@ -86,3 +89,42 @@ class FalseReject(Attack):
             self.send(CA, Objection(frame.session))
             return Verdict(frame.session, valid=False)
         return frame
+
+
+class UseLeak(StepAttack):
+    """Signs another order in the general's name, with the keys that corrupt CAs have leaked."""
+
+    stopped_by = "Several CAs: it can forge only the signatures of those that leak."
+    outcome = "Refused; agreed. It needs a CA with `leak-share`."
+
+    def setup(self) -> None:
+        partners = self._traitor.accomplices
+        self.leakers = {name for name in partners if "leak-share" in partners[name]}
+        self.held: dict[Session, Signed] = {}
+        self.keys: dict[Session, dict[str, bytes]] = {}
+
+    def on_receive(self, sender: str, frame: Frame) -> Frame | None:
+        if not isinstance(frame, Signed) or frame.session.phase != "order" or not self.leakers:
+            return frame
+        if not self.cheats_in(frame.session):
+            return frame
+        self.held[frame.session] = frame
+        self.forge(frame.session)
+        return None
+
+    def on_whisper(self, sender: str, note: Any) -> None:
+        match note:
+            case ["key", [_, "order", *_] as fields, bytes(key)]:
+                session = convert(fields, Session)
+                self.keys.setdefault(session, {})[sender] = key
+                self.forge(session)
+
+    def forge(self, session: Session) -> None:
+        if session in self.held and self.keys.get(session, {}).keys() >= self.leakers:
+            keys, frame = self.keys.pop(session), self.held.pop(session)
+            unknown = bytes(len(next(iter(keys.values()))))
+            key = b"".join(keys.get(ca, unknown) for ca in self.plan.services)
+            package = Package.of([opposite(first_order(frame.package))])
+            parts = signed_parts(self.plan.run, session, package)
+            signature = self._traitor.scheme.sign(key, parts, self.random.randbytes)
+            self.deliver(session.signer, Signed(session, package, signature))

@@ -1,7 +1,7 @@
 """The circular protocol in the report: the ring, each session beside the CA's record, the pools."""
 
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from qba_core.wire import events
 from qba_protocols.circular.events import Verified
@@ -25,7 +25,15 @@ class _Pools(NamedTuple):
 
 class RingView(View):
     trace = SessionTrace
-    scripts = ("round", "network", "stepper", "holdings", "sequence", "pools", "words")
+    scripts: ClassVar[tuple[str, ...]] = (
+        "round",
+        "network",
+        "stepper",
+        "holdings",
+        "sequence",
+        "pools",
+        "words",
+    )
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

@@ -1,9 +1,10 @@
 // The star of key links and the ring of lieutenants, with one session drawn on top.
 
 const GENERAL_AT = { x: 240, y: 34 };
-const CA_RADIUS = 25;
 
 class RingFigure extends NetworkFigure {
+  hubRadius = 25;
+
   constructor(round) {
     super(round, round.ring, 0.5);
   }
@@ -88,7 +89,7 @@ class RingFigure extends NetworkFigure {
     const isRefused = session.refused && session.refused !== "objection";
     const forwarder = this.placeOf(session.forwarder);
     const start = towards(forwarder, CENTRE, this.marginOf(session.forwarder));
-    const tip = towards(CENTRE, forwarder, CA_RADIUS + 9);
+    const tip = towards(CENTRE, forwarder, this.hubRadius + 9);
     const kind = isRefused ? "refused" : "accepted";
     return [
       session.phase === "gather" && this.isRoomy ? this.#hop(session) : this.#flight(session),
@@ -127,3 +128,5 @@ class RingFigure extends NetworkFigure {
     ];
   }
 }
+
+view.Figure = RingFigure;

@@ -1,7 +1,7 @@
 // Walks the orders, a gathering or a step of recovery, one signature at a time.
 
 const MOST_TABLE_ROWS = 6;
-const RECORD_NAME = setup.ca_record === "order" ? "The CA's record" : "The general signed";
+const RECORD_NAME = setup.ca_record === "order" ? `The ${setup.services[1] ? "CAs'" : "CA's"} record` : "The general signed";
 
 const RELAY_RULE =
   "A lieutenant may relay an order only in step 1, or in the step after it first received it. " +
@@ -14,7 +14,7 @@ const WHY_IT_MATTERS = {
 
 class RingStepper extends Stepper {
   figureOf(round) {
-    return new RingFigure(round);
+    return new view.Figure(round);
   }
 
   titleOf(track) {
@@ -85,7 +85,7 @@ class RingStepper extends Stepper {
     else if (phase === "order") signing = `The general, ${from}, signs an order to ${to}.`;
     else if (phase === "relay") signing = `${from} signs orders that it holds straight to ${to}.`;
     else if (hop === 0) signing = `${from} starts a package with its order and signs it to ${to}.`;
-    return `${signing} To have it verified, ${forwarder} must forward it to the CA.`;
+    return `${signing} To have it verified, ${forwarder} must forward it to the ${view.names.ca}.`;
   }
 
   #judgement(session, entries) {
@@ -101,7 +101,7 @@ class RingStepper extends Stepper {
       return box(
         "broken",
         "✕",
-        "The CA refuses it.",
+        view.words.refuses,
         ` ${capital(refusal(refused))}. `,
         WHY_IT_MATTERS[refused],
         "Nothing is recorded",
@@ -116,7 +116,7 @@ class RingStepper extends Stepper {
       phase === "order"
         ? ` The signature is valid. From now on this is the only order for ${forwarder}'s slot.`
         : " The signature is valid, and every order matches the record.";
-    return box("held", "✓", "The CA accepts it.", why);
+    return box("held", "✓", view.words.accepts, why);
   }
 
   ending(track) {
@@ -139,13 +139,14 @@ class RingStepper extends Stepper {
           `The general signed ${distinct} different orders, and each signature is valid. ` +
             "No lieutenant knows that yet; gathering will show them all. ",
         distinct === 1 && "The general signed one and the same order each time. ",
-        missing.length > 0 && `The CA has no order on record for ${listed(missing)}.`,
+        missing.length > 0 && `No order is on record for ${listed(missing)}.`,
       ),
       listView(round.ring.map((owner) => ({ owner, order: round.recordOf(owner) }))),
     ];
   }
 
   #whyEmpty() {
+    if (setup.services.every(isTraitor)) return "Only a CA reports them, and none is honest.";
     return this.round.number > setup.trace_rounds && !this.round.waits.length
       ? `Uneventful rounds are logged up to trace_rounds, which was ${setup.trace_rounds}.`
       : "None reached the CA.";

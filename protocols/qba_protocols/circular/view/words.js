@@ -3,7 +3,9 @@
 view.names = { ca: "CA" };
 
 Object.assign(view.words, {
-  traitors: "Neither the CA nor any honest player was told who they are.",
+  traitors: isTraitor("ca")
+    ? "No honest player was told who they are."
+    : "Neither the CA nor any honest player was told who they are.",
   stepper: "Step through it one signature at a time, and see what the CA saw.",
   holdings: "A list has one slot for each lieutenant: the order that the general gave it.",
   sequence:
@@ -13,6 +15,8 @@ Object.assign(view.words, {
   links: "Each player makes its key with the CA, over a link of its own.",
   late: "after recovery",
   stalled: "recovered",
+  accepts: "The CA accepts it.",
+  refuses: "The CA refuses it.",
   noList: "The list was not logged.",
   signing:
     `Each signature, even a refused one, uses up 3n = ${3 * setup.signature_bits} bits on the ` +

@@ -1,0 +1,112 @@
+"""What several CAs add to the single CA's design: links, signatures and time."""
+
+from typing import Any
+
+from msgspec.structs import replace
+
+from qba_core.protocol import Design, DesignError, Request
+from qba_protocols.circular import design as single
+from qba_protocols.circular.cas.plan import SeveralCasPlan, link_name
+from qba_protocols.circular.options import CircularOptions
+from qba_protocols.circular.plan import CA
+
+_VOTE_BYTES = 80  # An echo's session and framing.
+
+
+def design(
+    options: CircularOptions, request: Request, cas: tuple[str, ...], tolerate_cas: int
+) -> Design:
+    _check(options)
+    base = single.design(options, request, len(cas))
+    assert base.links
+    assert base.signature_bits
+    timing = request.timing(base.max_frame_bytes)
+    key_wait_s = 4 * timing.scheduling_s
+    deadlines_s = _deadlines_s(base, request, len(cas), key_wait_s)
+    order_s, gather_s, step_s = deadlines_s.values()
+    parameters = {f"{name}_s": length_s for name, length_s in deadlines_s.items()} | {
+        "idle_step_s": step_s,
+        "cas": cas,
+        "tolerate_cas": tolerate_cas,
+        "key_wait_s": key_wait_s,
+    }
+    return replace(
+        base,
+        phases_s=(order_s, gather_s, *[step_s] * (base.steps - 2)),
+        links=tuple(
+            replace(link, name=link_name(link.name, ca), ends=(ca, link.name))
+            for link in base.links
+            for ca in cas
+        ),
+        frames_per_round=2 * len(cas) * (request.players**2 - request.players),
+        parameters=base.parameters | parameters,
+        setup=base.setup | {"deadlines_s": deadlines_s, "tolerate_services": tolerate_cas},
+    )
+
+
+def _check(options: CircularOptions) -> None:
+    if options.auth == "one-time":
+        raise DesignError(
+            "protocol.auth",
+            "one-time tags need a single CA. The key for two players' tags passes through a CA, "
+            'which may now be corrupt, and the CAs share no key links. Use "computational".',
+        )
+    if options.ca_record == "signature":
+        raise DesignError(
+            "protocol.ca_record",
+            '"signature" needs a single CA. One of several may record an order on the others\' '
+            "word, and then has no key to hash it again with.",
+        )
+
+
+def _deadlines_s(base: Design, request: Request, cas: int, key_wait_s: float) -> dict[str, float]:
+    """The single CA's, with two more trips to a session, and twice the clock's skew of two."""
+    timing, given, parameters = (
+        request.timing(base.max_frame_bytes),
+        request.deadlines,
+        base.parameters,
+    )
+    hops, attempts, steps = request.players - 1, parameters["attempts"], base.steps - 2
+    # Traitors can have every session of a round certified at once, ahead of a tick or a vote.
+    vote_bytes = _VOTE_BYTES + cas * parameters["signature_bits"] / 4 + hops
+    votes_bytes = 2 * (
+        hops * request.max_order_bytes + (1 + steps) * request.players**2 * vote_bytes
+    )
+    votes_s = 4 * timing.carrying_s(votes_bytes / base.max_frame_bytes)
+
+    def work_s(sessions: int) -> float:
+        """A session takes 2K² + 2K + 1 frames, against five. Most travel in batches."""
+        return float(timing.work_s(sessions, attempts)) * cas * (cas + 1) / 5
+
+    # A lieutenant's `present` leaves halfway through the order phase, after any wait for key.
+    order_s = 2 * key_wait_s + 8 * timing.transit_s + votes_s + work_s(3 * hops)
+    gather_s = (4 + 4 * hops * attempts) * timing.transit_s + votes_s + work_s(2 * hops**2)
+    step_s = 8 * timing.transit_s + votes_s + work_s(hops * (hops - 1))
+    return {
+        "order": given.order_s or parameters["order_s"] + order_s,
+        "gather": given.gather_s or parameters["gather_s"] + gather_s,
+        "step": given.step_s or parameters["step_s"] + step_s,
+    }
+
+
+class _Quorum:
+    """The network as a single CA would see it, if it were the last CA that a session needs."""
+
+    def __init__(self, plan: SeveralCasPlan, network: Any) -> None:
+        self._plan, self._network = plan, network
+
+    def between(self, one: str, other: str) -> Any:
+        if other != CA:
+            return self._network.between(one, other)
+        paths = [self._network.between(one, ca) for ca in self._plan.cas if ca != one]
+        paths.sort(key=lambda path: (path.latency_s + path.jitter_s / 2, path.s_per_byte))
+        return paths[self._plan.echo_quorum - 1 - (one in self._plan.cas)]
+
+
+def least_round_s(request: Request, plan: SeveralCasPlan, network: Any) -> dict[str, float]:
+    quorum = _Quorum(plan, network)
+    least_s = single.least_round_s(request, plan, quorum)
+    # Each of a round's N sessions in a row adds an echo; and a ready, unless its own is enough.
+    trips = plan.players * (1 + (plan.tolerate_cas > 0))
+    vote_s = min(quorum.between(ca, CA).latency_s for ca in plan.cas)
+    return least_s | {"latency": least_s["latency"] + trips * vote_s / plan.in_flight}

@@ -1,0 +1,126 @@
+"""Honest rounds with several CAs: what they cost, and what is refused before they start."""
+
+import subprocess
+import sys
+
+import pytest
+
+import qbanet
+from qba_core.wire import events
+from qba_protocols.circular.cas.events import Certified
+from qba_protocols.circular.events import Verified
+from qbanet.scenario import load
+from support import Simulation, plan_of, sha256, slow
+
+BB84 = {"kgp": "bb84", "transmittance": 0.03, "pulse_rate_hz": 1e8}
+
+
+@pytest.mark.parametrize("cas", [2, 4, 5, 7, slow(16)])
+def test_an_honest_round_certifies_each_session_once_and_waits_for_no_timer(cas):
+    simulation = Simulation(cas=cas, players=4, rounds=3, in_flight=2)
+    result = simulation.finish()
+    assert (result.verdict, result.warnings, result.dropped.keys() - {"closed round"}) == (
+        "agreed",
+        [],
+        set(),
+    )
+    assert result.decisions == dict.fromkeys(["p2", "p3", "p4"], sha256("attack"))
+    assert (result.signatures, result.refusals) == (3 * 12, 0)
+    assert result.key_bits == {
+        f"p{player}-ca{ca}": 3 * 3 * result.signature_bits * (3 if player == 1 else 7)
+        for player in range(1, 5)
+        for ca in range(1, cas + 1)
+    }
+    assert [event.round for event in simulation.of(events.Opened)] == [1, 2, 3]
+    assert simulation.of(events.Ticked) == []
+    assert simulation.events[-1].time_s < 0.01
+
+
+def test_each_ca_votes_with_its_own_pads_and_all_certify_the_same():
+    simulation = Simulation(cas=4, players=3, byzantine={"p3": "forge"})
+    assert simulation.finish().refusals == 3
+    votes = [event for event in simulation.events if type(event) is Verified]
+    refusals = [(vote.node, vote.refused) for vote in votes if vote.refused]
+    assert sorted(refusals) == sorted([(f"ca{n}", "signature") for n in range(1, 5)] * 3)
+    pads = [
+        (v.node, *end) for v in votes for end in zip((v.signer, v.forwarder), v.pads, strict=True)
+    ]
+    assert len(set(pads)) == len(pads)
+    assert len({event.label for event in simulation.of(Certified)}) == 6
+
+
+def test_the_bound_counts_every_signature():
+    fixed = {"protocol": {"signature_bits": 64}}
+    one, four = (qbanet.run(engine="sim", cas=cas, **fixed).epsilon for cas in (1, 4))
+    signed = [plan_of(cas=cas, **fixed).max_signed_bytes for cas in (1, 4)]
+    assert signed[1] >= signed[0] + 2 * 4 * 3 * 16  # Each slot has two more threes of signatures.
+    assert four / one == pytest.approx(4 * (signed[1] + 1) / (signed[0] + 1))
+
+
+def test_a_step_lasts_at_least_twelve_delays():
+    assert plan_of(cas=4, network={"latency_ms": 10_000}).step_s > 120
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"cas": 17}, "cas: .*16"),
+        ({"cas": 3, "protocol": {"tolerate_cas": 1}}, "takes cas = 4"),
+        ({"protocol": {"tolerate_cas": 1}}, "takes cas = 4"),
+        ({"cas": 4, "protocol": {"auth": "one-time"}}, "passes through a CA"),
+        ({"cas": 4, "protocol": {"ca_record": "signature"}}, "needs a single CA"),
+        ({"cas": 4, "protocol": "oral"}, "cas: oral"),
+        ({"cas": 4, "link": {"kgp": "bb84", "ca_contact": "direct"}}, "needs cas = 1"),
+        ({"cas": 4, "link": {"kgp": "etsi014"}}, "needs cas = 1"),
+        ({"cas": 4, "link": {"p1-p2": BB84}}, "link.p1-p2: a key link joins"),
+        ({"cas": 4, "link": {"ca5": BB84}}, "ca1 or ca2 or ca3 or ca4"),
+        ({"cas": 4, "byzantine": {"ca": "silent"}}, "ca1 or ca2"),
+        ({"cas": 4, "byzantine": {"ca1": "forge"}}, "attack by a player"),
+        ({"byzantine": {"p2": "refuse-all"}}, "attack by the CA"),
+        ({"byzantine": {"p2": "divide"}}, "needs cas = 2"),
+        ({"protocol": "oral", "byzantine": {"clock": "silent"}}, "no player 'clock'"),
+    ],
+)
+def test_what_cannot_work_is_refused_with_the_reason(settings, words):
+    with pytest.raises(qbanet.ScenarioError, match=words):
+        qbanet.run(engine="sim", **settings)
+
+
+def test_a_link_takes_its_cas_table_then_its_players_then_its_own():
+    tables = {
+        "ca2": {"extra_loss_db": 2, "altitude_km": 700},
+        "p3": {"extra_loss_db": 3, "zenith_deg": 30},
+        "P3-CA2": {"zenith_deg": 40},
+    }
+    scenario = load({"cas": 4, "link": {"kgp": "bb84", "altitude_km": 400, **tables}})
+    links = {name: scenario.link_of(name) for name in ("p1-ca1", "p1-ca2", "p3-ca1", "p3-ca2")}
+    assert [(k.extra_loss_db, k.altitude_km, k.zenith_deg) for k in links.values()] == [
+        (0, 400, 0),
+        (2, 700, 0),
+        (3, 400, 30),
+        (3, 700, 40),
+    ]
+
+
+@pytest.mark.parametrize("slow_cas", [["ca4"], ["ca3", "ca4"]])
+def test_the_rate_is_set_by_the_slowest_ca_that_cannot_be_spared(slow_cas):
+    link = BB84 | {"pool_bits": 20_000} | {ca: {"pulse_rate_hz": 2e7} for ca in slow_cas}
+    alone = [
+        qbanet.run(engine="sim", cas=4, players=3, link=BB84 | {"pulse_rate_hz": hz})
+        for hz in (1e8, 2e7)
+    ]
+    result = qbanet.run(engine="sim", cas=4, players=3, rounds=60, link=link)
+    assert (result.verdict, result.recovered_rounds) == ("agreed", 0)
+    assert result.ceilings_per_s["key"] == alone[len(slow_cas) - 1].ceilings_per_s["key"]
+    assert result.consensus_per_s == pytest.approx(result.ceilings_per_s["key"], rel=0.25)
+    assert ["ca4 lacked key" in warning for warning in result.warnings] == [True] * (
+        2 - len(slow_cas)
+    )
+
+
+def test_a_run_with_one_ca_imports_none_of_this():
+    code = (
+        "import sys, qbanet; qbanet.run(engine='sim', byzantine={'p3': 'forge'});"
+        "print([name for name in sys.modules if 'circular.cas' in name])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

@@ -206,15 +206,15 @@ class Fatal(qbanet.Attack):
             os._exit(self.status)
 
 
-def fatal_sweep(**options):
-    vary = {"traitors.status": [0, 9], "players": [3, 4]}
+def fatal_sweep(players, **options):
+    vary = {"traitors.status": [9, 0], "players": players}
     rows = qbanet.sweep({"traitors": {"attack": Fatal}}, vary, seeds=1, **options)
     return [row["verdict"] for row in rows]
 
 
 @pytest.mark.slow
 def test_a_run_that_kills_its_process_is_a_row_and_the_sweep_goes_on():
-    assert fatal_sweep() == ["agreed", "agreed", "crashed", "crashed"]
+    assert fatal_sweep([3, 4]) == ["crashed", "crashed", "agreed", "agreed"]
 
 
 @pytest.mark.slow
@@ -235,7 +235,7 @@ def test_a_sweep_of_processes():
 
 
 def test_the_search_from_python_gives_a_counterexample_that_replays(here):
-    findings = qbanet.search(protocol={"ca_record": "signature"}, executor=here)
+    findings = qbanet.search("collide-as-printed", executor=here)
     assert findings.result.verdict == "violated"
     assert qbanet.run(findings.counterexample, engine="sim").reason == findings.result.reason
     clean = qbanet.search(trials=5, min_players=4, traitors={"attack": "forge"}, executor=here)
@@ -244,26 +244,32 @@ def test_the_search_from_python_gives_a_counterexample_that_replays(here):
 
 @pytest.mark.slow
 def test_results_are_the_same_on_a_dask_cluster(here, tmp_path):
+    import dask
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster,
         Client(cluster) as client,
     ):
         scenario = JITTERY | {"link": {"kgp": "bb84"}}
         expected = qbanet.sweep(scenario, GRID, executor=here)
         assert qbanet.sweep(scenario, GRID, executor=client.get_executor()) == expected
-        weak = {"protocol": {"ca_record": "signature"}}
-        assert qbanet.search(weak, executor=client) == qbanet.search(weak, executor=here)
+        small = {"players": 3, "trials": 50}
+        assert qbanet.search(**small, executor=client) == qbanet.search(**small, executor=here)
 
         address = f"--scheduler={cluster.scheduler_address}"
         tasks = cluster.scheduler.n_tasks
-        done = command("sweep", "--vary=players=3,4", "--json", address, cwd=tmp_path)
-        assert json.loads(done.stdout)["rows"] == qbanet.sweep(vary={"players": [3, 4]})
+        done = command(
+            "sweep", "--vary=players=3,4", "--json", "--plot=signatures", address, cwd=tmp_path
+        )
+        assert json.loads(done.stdout)["rows"] == qbanet.sweep(
+            vary={"players": [3, 4]}, executor=here
+        )
         assert cluster.scheduler.n_tasks > tasks
         tasks = cluster.scheduler.n_tasks
         done = command("search", "collide-as-printed", address, cwd=tmp_path)
         assert (done.returncode, done.stderr, cluster.scheduler.n_tasks > tasks) == (1, "", True)
 
-        assert fatal_sweep(executor=client) == ["agreed", "agreed", "crashed", "crashed"]
+        assert fatal_sweep([3], executor=client) == ["crashed", "agreed"]

@@ -65,4 +65,6 @@ class Machine:
     def _on_stop(self, _sender: str, _frame: Stop) -> None:
         self.stopped = True
         dropped, injected, tags = map(dict, (self.dropped, self.injected, self.tags))
-        self.report(Stopped(self.now_s, self.name, dropped, injected, tags, self.reused_tags))
+        counts, meter = (dropped, injected, tags, self.reused_tags), self.meter
+        measures = meter.traffic(), meter.sending_s, meter.travelling_s, meter.cpu_s
+        self.report(Stopped(self.now_s, self.name, *counts, *measures))

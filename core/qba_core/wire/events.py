@@ -6,11 +6,14 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from qba_core.wire.traffic import Traffic
+
 PREVIEW_BYTES = 64
 LABEL_DIGITS = 12
 
 Round = Annotated[int, Meta(description="The round, counted from 1.")]
 _Counts = dict[str, Annotated[int, Meta(ge=0)]]
+_Sum = Annotated[float, Meta(ge=0, le=1e100)]
 _Figure = Annotated[float | None, Meta(description="As in a result's `links`, for this block.")]
 _Preview = Annotated[str, Meta(description="The order's first 64 bytes, as text.")]
 
@@ -62,6 +65,10 @@ class Stopped(Event, frozen=True):
     ] = {}
     tags: Annotated[_Counts, Meta(description="Tag keys spent with each peer, both ways.")] = {}
     reused_tags: Annotated[int, Meta(description="Tag keys that it used more than once.")] = 0
+    traffic: Annotated[Traffic | None, Meta(description="As in a result.")] = None
+    sending_s: Annotated[_Sum, Meta(description="Its packets' waits for limited bandwidth.")] = 0.0
+    travelling_s: Annotated[_Sum, Meta(description="Their latency and jitter.")] = 0.0
+    cpu_s: Annotated[_Sum, Meta(description="In real time: its CPU time since it started.")] = 0.0
 
 
 class Disconnected(Event, frozen=True):

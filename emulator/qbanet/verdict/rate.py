@@ -49,6 +49,7 @@ class Rate:
             events.Closed: self._on_closed if setup.links else waits.on_closed,
             events.Waiting: waits.on_waiting,
             events.Dry: self._on_dry,
+            events.Stopped: self._on_stopped,
             log.Faulted: waits.on_disturbed,
             log.Recovered: waits.on_disturbed,
             log.Synced: self._on_synced,
@@ -157,6 +158,14 @@ class Rate:
 
     def _on_dry(self, _event: events.Dry) -> None:
         self._has_dry_link = True
+
+    def _on_stopped(self, event: events.Stopped) -> None:
+        if event.traffic:
+            self.traffic[event.node] = event.traffic
+        if event.node not in self._setup.byzantine:
+            self._sending_s += event.sending_s
+            self._travelling_s += event.travelling_s
+            self._cpu_s += event.cpu_s
 
     def _on_synced(self, event: log.Synced) -> None:
         self.relays.offset_s = self._waits.window_offset_s = event.window_time_s - event.time_s

@@ -57,6 +57,7 @@ def test_each_row_is_a_real_run_that_its_command_replays(here, tmp_path, monkeyp
             result["sustained_per_s"],
             result["latency_s"]["max"],
         )
+        assert row["bytes_per_round"] == sum(n["sent_bytes"] for n in result["traffic"].values())
     frame = pd.DataFrame(rows)
     assert (len(frame), frame["sustained_per_s"].dtype) == (8, float)
     assert all(isinstance(v, int | float | str | None) for row in rows for v in row.values())

@@ -3,9 +3,10 @@
 import pytest
 
 import qbanet
+from qba_core.wire.codec import encode
 from qba_physics.budget import link_budget
 from qba_physics.parameters import Link
-from support import command, slow
+from support import Simulation, command, slow
 
 FAINT = {"kgp": "bb84", "extra_loss_db": 25}
 FORGERS = {"count": 2, "attack": "forge"}
@@ -76,11 +77,55 @@ def test_a_run_within_one_pass_has_no_sustained_rate(tmp_path):
     [
         ({"rounds": 30}, "cpu"),
         ({"rounds": 2, "byzantine": {"p3": "silent"}}, "deadlines"),
+        ({"rounds": 3, "network": {"latency_ms": 50}, "traitors": FORGERS}, "latency"),
         ({"rounds": 10, "link": {"kgp": "bb84", "extra_loss_db": 32}, "traitors": FORGERS}, "key"),
     ],
 )
 def test_the_bottleneck_of_processes(settings, limit):
     assert qbanet.run(**settings).limited_by == limit
+
+
+@pytest.mark.parametrize("protocol", ["circular", "oral"])
+def test_traffic_is_what_the_nodes_were_given(protocol):
+    settings = {"players": 4, "rounds": 3, "protocol": protocol, "general": "rotate"}
+    simulation, sizes = Simulation(**settings), {}
+    simulation.world.on_delivery = lambda _, sender, receiver, frame: sizes.setdefault(
+        (sender, receiver), []
+    ).append(len(encode(frame)))
+    simulation.finish()
+    traffic = run(**settings).traffic
+    assert traffic.keys() == {"p1", "p2", "p3", "p4"} | (
+        {"ca"} if protocol == "circular" else set()
+    )
+    for node, found in traffic.items():
+        sent = [size for peer in traffic for size in sizes.get((node, peer), ())]
+        received = [size for peer in traffic for size in sizes.get((peer, node), ())]
+        assert (found.sent_frames, found.sent_bytes) == (len(sent), sum(sent))
+        assert (found.received_frames, found.received_bytes) == (len(received), sum(received))
+
+
+@pytest.mark.parametrize(
+    "settings", [{"network": {"duplication": 0.3}}, slow({"engine": "processes"})]
+)
+def test_real_channels_count_the_same_traffic(settings):
+    expected = run(players=3, rounds=2).traffic
+    found = qbanet.run(**{"engine": "sim"} | settings, players=3, rounds=2).traffic
+    assert found["ca"] == expected["ca"]  # A player may stop before its last `close` has come.
+    assert {node: (each.sent_frames, each.sent_bytes) for node, each in found.items()} == {
+        node: (each.sent_frames, each.sent_bytes) for node, each in expected.items()
+    }
+
+
+@pytest.mark.parametrize("engine", ["sim", slow("processes")])
+@pytest.mark.parametrize(("line", "way"), [("downlink", "received"), ("uplink", "sent")])
+def test_all_of_a_nodes_peers_share_its_line(engine, line, way):
+    node, bits_per_s = "ca" if line == "downlink" else "p2", 2e6
+    network = {node: {f"{line}_bits_per_s": bits_per_s}}
+    result = qbanet.run(engine=engine, rounds=8, in_flight=4, order_bits=40_000, network=network)
+    least_s = 8 * getattr(result.traffic[node], f"{way}_bytes") / bits_per_s
+    assert (result.verdict, result.limited_by, result.stalls) == ("agreed", "bandwidth", [])
+    assert 8 / result.consensus_per_s > 0.97 * least_s
+    assert engine != "sim" or 8 / result.consensus_per_s < 1.1 * least_s
 
 
 def test_traitors_compete_for_a_downlink():

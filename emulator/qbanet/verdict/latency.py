@@ -33,5 +33,5 @@ class Histogram:
     def summary_s(self) -> dict[str, float] | None:
         if not self._count:
             return None
-        median_s, p95_s = self.quantile_s(0.5), self.quantile_s(0.95)
-        return {"median": median_s or 0.0, "p95": p95_s or 0.0, "max": self._most_s}
+        median_s, p95_s = (round(self.quantile_s(share) or 0.0, 7) for share in (0.5, 0.95))
+        return {"median": median_s, "p95": p95_s, "max": self._most_s}

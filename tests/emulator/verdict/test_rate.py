@@ -128,6 +128,12 @@ def test_all_of_a_nodes_peers_share_its_line(engine, line, way):
     assert engine != "sim" or 8 / result.consensus_per_s < 1.1 * least_s
 
 
+def test_with_several_cas_every_node_reports_its_traffic():
+    traffic = run(players=3, cas=4).traffic
+    assert len(traffic) == 7
+    assert sum(each.sent_bytes - each.received_bytes for each in traffic.values()) == 0
+
+
 def test_traitors_compete_for_a_downlink():
     def latency_s(key):
         byzantine = {"p5": {"attack": "garbage"}}

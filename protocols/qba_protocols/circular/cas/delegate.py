@@ -284,5 +284,6 @@ class Delegate(Machine):
 
     def _on_stop(self, sender: str, frame: frames.Stop) -> None:
         self.report(Spent(self.now_s, self.name, [pool.spent for pool in self._pools.values()]))
+        self.player.meter = self.meter  # It is the player that reports.
         self._tell(sender, frame)
         self.stopped = True

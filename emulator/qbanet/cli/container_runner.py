@@ -28,12 +28,17 @@ from qbanet.scenario import Scenario
 
 
 def words_of(variable: str) -> list[str]:
-    """Split as a shell would. A comma may also stand before a player's name."""
+    """Split as a shell would. A comma may also stand before a node's name."""
     try:
         words = shlex.split(os.getenv(variable, ""))
     except ValueError as error:
         raise ScenarioError(f"{variable}: {error}.") from None
-    return [part for word in words for part in re.split(r",(?=[pP]\d+=|$)", word) if part]
+    return [
+        part
+        for word in words
+        for part in re.split(r",(?=(?:[pP]\d+|[cC][aA]\d*)=|$)", word)
+        if part
+    ]
 
 
 def _scenario(sockets: ControlSockets) -> Scenario:

@@ -4,8 +4,8 @@ import math
 
 from qba_core.plan import Plan
 from qba_core.protocol import Request
-from qbanet.planning.hubs import longest_needed_s
 from qbanet.scenario import Scenario
+from qbanet.verdict.hubs import longest_needed_s
 
 
 def ceilings_per_s(

@@ -11,8 +11,8 @@ from qba_core.plan import Plan
 from qba_nodes.config import Release
 from qba_physics import spans
 from qbanet.errors import BadKeyError, ScenarioError
-from qbanet.planning.hubs import by_hub, least_needed
 from qbanet.scenario.schema import MAX_ROUNDS
+from qbanet.verdict.hubs import by_hub, least_needed
 
 Schedule = list[tuple[float, float]]
 

@@ -7,7 +7,7 @@ from qba_core.plan import Plan
 from qba_nodes.config import Supply
 from qbanet.errors import ScenarioError
 from qbanet.planning.forecast import Forecast
-from qbanet.planning.hubs import longest_needed_s
+from qbanet.verdict.hubs import longest_needed_s
 
 _LONGEST_REAL_WAIT_S = 3600.0
 

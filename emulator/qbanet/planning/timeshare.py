@@ -11,8 +11,8 @@ import msgspec
 from qba_nodes.config import Release, Sampling, Span
 from qba_physics.parameters import Link
 from qbanet.planning.forecast import Schedule, rate_at
-from qbanet.planning.hubs import by_hub
 from qbanet.planning.yields import LinkYield
+from qbanet.verdict.hubs import by_hub
 
 _FOR_GOOD_S = 1e9  # JSON has no infinity.
 

@@ -29,10 +29,10 @@ from qba_physics.signal.block import check_size
 from qba_physics.signal.eavesdropper import attacked_budget, is_attacked, unwatched_link
 from qbanet.errors import BadKeyError, RunError
 from qbanet.planning.crowd import Crowd
-from qbanet.planning.hubs import by_hub
 from qbanet.scenario import Scenario
 from qbanet.scenario.names import hub_of
 from qbanet.scenario.schema import KeyLinks
+from qbanet.verdict.hubs import by_hub
 from qbanet.verdict.links import LinkStatistics, Pass, Sky
 
 _TOO_SHORT = (

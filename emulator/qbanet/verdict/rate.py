@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 from qba_core.wire import events
 from qba_core.wire.traffic import Traffic
+from qbanet.scenario.names import hub_of
 from qbanet.verdict import log
 from qbanet.verdict.checker import Judgement
+from qbanet.verdict.hubs import longest_needed_s
 from qbanet.verdict.latency import Histogram
 from qbanet.verdict.links import LinkStatistics
 from qbanet.verdict.sky import Relays
@@ -49,6 +51,7 @@ class Rate:
             events.Closed: self._on_closed if setup.links else waits.on_closed,
             events.Waiting: waits.on_waiting,
             events.Dry: self._on_dry,
+            events.Keyless: self._on_keyless,
             events.Stopped: self._on_stopped,
             log.Faulted: waits.on_disturbed,
             log.Recovered: waits.on_disturbed,
@@ -56,6 +59,7 @@ class Rate:
         }
         self._opened_s: dict[int, float] = {}  # Until the round is judged.
         self._has_dry_link = False
+        self._spared_hubs: set[str] = set()  # Rounds have gone on without their key.
         self._sending_s = self._travelling_s = self._cpu_s = 0.0
 
     def judged(self, judgement: Judgement) -> None:
@@ -107,13 +111,14 @@ class Rate:
         self, links: Mapping[str, LinkStatistics], spent_bits: Callable[[str], int]
     ) -> float:
         """The rounds a second that the links pay for, at this run's own cost of a round."""
-        making_s = []
+        making_s = {}
         for name, bits_per_s in self._setup.key_bits_per_s.items():
             link = links[name]
             if link.key_bits_per_pulse and link.formula_bits_per_pulse:  # It was sampled.
                 bits_per_s *= link.key_bits_per_pulse / link.formula_bits_per_pulse
-            making_s.append(spent_bits(name) / bits_per_s)
-        needed_s = sum(making_s) if self._setup.shared_transmitter else max(making_s, default=0)
+            if hub_of(name) not in self._spared_hubs:
+                making_s[name] = spent_bits(name) / bits_per_s
+        needed_s = longest_needed_s(making_s, 0, shared=self._setup.shared_transmitter)
         return self._totals.judged / needed_s if needed_s else math.inf
 
     def _times_s(self, pace_per_s: float, paid_per_s: float) -> dict[str, float]:
@@ -155,6 +160,10 @@ class Rate:
     def _on_closed(self, event: events.Closed) -> None:
         self._waits.on_closed(event)
         self.relays.closed(event.round, event.time_s)
+
+    def _on_keyless(self, event: events.Keyless) -> None:
+        if len(self._spared_hubs) < self._setup.tolerate_services:
+            self._spared_hubs.add(event.service)
 
     def _on_dry(self, _event: events.Dry) -> None:
         self._has_dry_link = True

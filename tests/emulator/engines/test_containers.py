@@ -102,6 +102,12 @@ def run(folder, *arguments, **environment):
     return result
 
 
+def test_four_cas_outlast_a_corrupt_one(tmp_path):
+    result = run(tmp_path, "four-cas")
+    assert (result["signatures"], result["refusals"]) == (20, 3)
+    assert result["attacks_fired"]["ca2"] > 0
+
+
 @pytest.mark.parametrize("protocol", registry.BUILT_IN)
 def test_every_built_in_protocol_agrees(protocol, tmp_path):
     result = run(tmp_path, f"--protocol={protocol}", "--set=protocol.auth=one-time")

@@ -25,7 +25,8 @@ class Explorer {
 
   /** Tells whether the stepper has something to show of those suspects. */
   open(packed, suspects = players) {
-    traitors = packed.byzantine;
+    const corrupt = Object.entries(result.byzantine).filter(([node]) => isService(node));
+    traitors = { ...packed.byzantine, ...Object.fromEntries(corrupt) };
     const round = new view.Round(packed);
     byId("round").selectedIndex = data.rounds.indexOf(packed);
     fill(

@@ -4,7 +4,7 @@ const CENTRE = { x: 240, y: 232 };
 const RIM_RADIUS = 142;
 const NODE_RADIUS = 20;
 const LEAST_LABELLED_RADIUS = 13;
-const IS_KEYED = data.spent_bits.signatures != null || result.epsilon_authentication != null;
+const IS_KEYED = setup.signature_bits != null || result.epsilon_authentication != null;
 const LINK_KIND = IS_KEYED ? "key-link" : "channel";
 
 const polar = (angle, radius) => ({
@@ -113,7 +113,7 @@ class NetworkFigure {
 
   service(name, at) {
     return svg(
-      "g.service",
+      `g.service.${isTraitor(name) ? "traitor" : ""}`,
       { transform: `translate(${xy(at)})`, "data-node": name },
       svg("rect", { x: -25, y: -20, width: 50, height: 40, rx: 9 }),
       svg("text", shortName(name)),

@@ -70,12 +70,14 @@ const predictedRate = () =>
 
 function gist() {
   const traitors = players.filter(isTraitor);
+  const corrupt = setup.services.filter(isTraitor);
   let cast = `${traitors.length} of the ${players.length} players were traitors.`;
   if (!traitors.length) cast = "No player was a traitor.";
   else if (traitors.length === 1) cast = `${traitors[0]} was a traitor.`;
   else if (traitors.length <= 4) cast = `${listed(traitors)} were traitors.`;
   return [
     cast,
+    corrupt.length && `Corrupt: ${listed(corrupt.map(fullName))}.`,
     tapped.length && `An eavesdropper tapped the key of ${listed(tapped)}.`,
     result.faulty.length && `Faults struck ${listed(result.faulty)}.`,
     ...view.gist(),

@@ -23,7 +23,10 @@ function sequenceRows(round, rowOf) {
 }
 
 const isBand = ({ event, lanes }) =>
-  event && !lanes.length && (isService(event.node) || event.event === "faulted");
+  event &&
+  !event.attack &&
+  !lanes.length &&
+  (isService(event.node) || ["faulted", "closed"].includes(event.event));
 
 /** Rows of one likeness become the first of them, which lists them all as `alike`. */
 function fold(rows, likenessOf, endsStretch) {
@@ -135,7 +138,8 @@ class Sequence {
   #row(row) {
     const { time_s, lanes: [lane], step, kind, decision, event, alike } = row;
     const inView = alike.filter(({ lanes }) => lanes.every((each) => this.lanes.includes(each)));
-    const marks = (shape) => inView.map(({ lanes: [each] }) => each && this.at(each, shape()));
+    const serviceLane = event?.attack && this.services[0];
+    const marks = (shape) => inView.map(({ lanes: [each = serviceLane] }) => each && this.at(each, shape()));
     const who = inOrder(alike.map(({ lanes }) => lanes[0]));
     const since_s = time_s - this.round.start_s;
     const time = html("time", since_s < 0 ? "before" : duration(since_s));

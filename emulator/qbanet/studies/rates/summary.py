@@ -13,7 +13,6 @@ from qba_nodes.registry import DEFAULT, family_of
 from qba_physics.budget import Bb84Details, DmcvDetails, LinkBudget
 from qba_physics.channel import loss_db
 from qbanet.errors import ScenarioError
-from qbanet.planning.hubs import by_hub
 from qbanet.planning.remarks import caveats_of, reading_of
 from qbanet.planning.timeshare import schedules_of
 from qbanet.planning.unused import unused_in_rates
@@ -21,6 +20,7 @@ from qbanet.scenario import Scenario
 from qbanet.scenario.schema import KeyLinks
 from qbanet.studies.rates.batch import link_budgets
 from qbanet.studies.rates.passes import Window, window_of
+from qbanet.verdict.hubs import by_hub
 
 _STAND_IN_NOTE = (
     'The scenario has unlimited key (link.kgp = "ideal"), so these are the rates of BB84 on its '

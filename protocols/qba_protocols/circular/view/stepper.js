@@ -7,7 +7,7 @@ const RELAY_RULE =
   "A lieutenant may relay an order only in step 1, or in the step after it first received it. " +
   "So traitors cannot hold an order back and show it to just one lieutenant at the end. ";
 const WHY_IT_MATTERS = {
-  signature: "What reached the CA is not what was signed with that key. ",
+  signature: "What was forwarded is not what was signed with that key. ",
   order: "A valid signature of its own does not let a lieutenant change an order. ",
   relay: RELAY_RULE,
 };

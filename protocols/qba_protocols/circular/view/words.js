@@ -32,6 +32,8 @@ view.inWords = (event) => {
         ? `${event.node} asked for help, and ${peers} did not answer`
         : `${event.node}'s ${event.phase} to ${peers} was not verified in time`;
     }
+    case "closed":
+      return event.node === "runner" ? "Every honest lieutenant has ended the round" : null;
     case "ticked":
       return event.step ? `Recovery step ${event.step} begins` : "Deadline: the order phase closes";
     case "stalled":
@@ -69,6 +71,9 @@ view.defenceAgainst = (attack) => {
   const { defence } = data.words.attacks[attack];
   if (attack === "collide" && setup.ca_record === "signature") {
     return "None. This CA kept only signatures, and the false order fits the same signature.";
+  }
+  if (defence.startsWith("Several CAs") && setup.services.length === 1) {
+    return `None with one CA. ${defence}`;
   }
   const isOff = !setup.recovery_steps && /recovery/i.test(defence);
   return isOff ? `${defence} But recovery was off, as in the paper.` : defence;

@@ -1,12 +1,14 @@
 """Corrupt CAs: t of 3t + 1 change nothing, and one alone breaks the paper's protocol."""
 
 import pytest
+from typer.testing import CliRunner
 
 import qbanet
 from qba_core.wire import events
 from qba_nodes.attacks.catalogue import service_attacks_on
 from qba_protocols.circular.events import Verified
 from qba_protocols.circular.frames import Verdict
+from qbanet.cli import app
 from support import Simulation, sha256, slow
 
 ATTACKS = service_attacks_on(qbanet.Circular)
@@ -122,3 +124,19 @@ def test_a_users_own_ca_attack_runs_and_a_false_share_is_no_veto():
         {"ca3": 20},
     )
     assert result.dropped["false share"] > 0
+
+
+@pytest.mark.slow
+def test_the_search_finds_nothing_against_one_corrupt_ca_of_four_and_a_violation_against_two():
+    findings = qbanet.search(cas=4, players=4, min_players=3, trials=150)
+    assert (findings.result, findings.attacks_fired["collude"] > 0) == (None, True)
+    two = dict.fromkeys(["ca1", "ca2"], "collude")
+    assert qbanet.search(cas=4, players=3, byzantine=two).result.verdict == "violated"
+
+
+def test_a_stored_run_gives_the_same_report(tmp_path):
+    qbanet.run("four-cas", engine="sim", out=tmp_path)
+    written = (tmp_path / "report.html").read_bytes()
+    (tmp_path / "report.html").unlink()
+    assert CliRunner().invoke(app, ["report", str(tmp_path)]).exit_code == 0
+    assert (tmp_path / "report.html").read_bytes() == written

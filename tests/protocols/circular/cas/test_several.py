@@ -1,14 +1,17 @@
 """Honest rounds with several CAs: what they cost, and what is refused before they start."""
 
+import json
 import subprocess
 import sys
 
 import pytest
+from typer.testing import CliRunner
 
 import qbanet
 from qba_core.wire import events
 from qba_protocols.circular.cas.events import Certified
 from qba_protocols.circular.events import Verified
+from qbanet.cli import app
 from qbanet.scenario import load
 from support import Simulation, plan_of, sha256, slow
 
@@ -113,6 +116,7 @@ def test_the_rate_is_set_by_the_slowest_ca_that_cannot_be_spared(slow_cas):
     assert (result.verdict, result.recovered_rounds) == ("agreed", 0)
     assert result.ceilings_per_s["key"] == alone[len(slow_cas) - 1].ceilings_per_s["key"]
     assert result.consensus_per_s == pytest.approx(result.ceilings_per_s["key"], rel=0.25)
+    assert result.sustained_per_s == pytest.approx(result.ceilings_per_s["key"], rel=0.02)
     assert ["ca4 lacked key" in warning for warning in result.warnings] == [True] * (
         2 - len(slow_cas)
     )
@@ -124,3 +128,53 @@ def test_a_run_with_one_ca_imports_none_of_this():
         "print([name for name in sys.modules if 'circular.cas' in name])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+def rates(*settings):
+    done = CliRunner().invoke(app, ["rates", "--json", *(f"--set={each}" for each in settings)])
+    assert done.exit_code == 0, done.output
+    return json.loads(done.stdout)
+
+
+def test_rates_count_the_key_of_every_ca_and_spare_the_slowest():
+    one, four = rates(), rates("cas=4", "link.ca1.extra_loss_db=10", "link.ca3.extra_loss_db=5")
+    # Four times the signatures, on packages that are up to four times as long.
+    assert 2 <= four["signature_bits"] - one["signature_bits"] <= 4
+    assert four["quantum_channels"] == 20
+    assert four["key_bits_per_round"] == 4 * 20 * 6 * four["signature_bits"]
+    assert four["weakest_link"] == "p1-ca3"
+
+
+@pytest.mark.slow
+def test_compare_measures_more_cas(tmp_path):
+    line = ["compare", "--tolerate=1", "--set=cas=2", f"--out={tmp_path}", "--json"]
+    rows = json.loads(CliRunner().invoke(app, line).stdout)["cas_rows"]
+    assert [(row["cas"], row["tolerate_cas"], row["key_links"]) for row in rows] == [
+        (1, 0, 3),
+        (2, 0, 6),
+        (4, 1, 12),
+        (7, 2, 21),
+    ]
+    one = rows[0]
+    for row in rows[1:]:  # Each link spends as much as before, but for a longer n.
+        longer = row["key_bits"] / (row["cas"] * one["key_bits"])
+        assert 1 < longer < 1.15
+        assert row["rounds_per_s"] == pytest.approx(one["rounds_per_s"] / longer)
+
+
+def test_each_ca_has_a_shared_transmitter_of_its_own():
+    link, protocol = BB84 | {"transmitter": "shared"}, {"signature_bits": 64}
+    one, four = (
+        qbanet.run(engine="sim", cas=cas, players=3, rounds=20, link=link, protocol=protocol)
+        for cas in (1, 4)
+    )
+    assert four.ceilings_per_s["key"] == one.ceilings_per_s["key"]
+    assert four.consensus_per_s == pytest.approx(one.consensus_per_s, rel=0.1)
+
+
+def test_a_network_that_stays_up_outlasts_its_cas_one_by_one(qba_network):
+    network = qba_network(cas=4, players=3, engine="sim", byzantine={"p3": "forge"})
+    assert network.submit("advance").order == b"advance"
+    network.inject("restart", "ca1")
+    network.inject("kill", "ca2")
+    assert network.submit("hold").order == b"hold"

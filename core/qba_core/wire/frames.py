@@ -210,7 +210,7 @@ class SetNetwork(Frame, frozen=True):
 
 
 class ForgetTraitor(Frame, frozen=True):
-    """Runner to players, between rounds: drop the frames that you hold from this one."""
+    """Runner to players, and to several services: drop what this player has sent early."""
 
     player: Annotated[str, Meta(description="A traitor that a user has made honest.")]
 

@@ -76,6 +76,9 @@ class BlockingNetwork:
     ) -> Any:
         return self._wait(self._network.wait_for(kind, count=count, timeout_s=timeout_s, **fields))
 
+    def wait_stopped(self) -> None:
+        self._wait(self._network.wait_stopped())
+
     def status(self) -> Status:
         return self._call(self._network.status)
 

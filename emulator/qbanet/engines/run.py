@@ -12,7 +12,6 @@ from qbanet.errors import RunError, ScenarioError, suggestion
 from qbanet.planning.blueprint import Blueprint, EngineName, build_blueprint
 from qbanet.runner.director import Director
 from qbanet.runner.folder import Folder
-from qbanet.runner.interactive import InteractiveDirector
 from qbanet.scenario import Scenario
 from qbanet.verdict.result import Result
 
@@ -36,7 +35,11 @@ class PlannedRun:
         self, blueprint: Blueprint, folder: Folder, engine: Callable[[Director, Folder], Engine]
     ) -> None:
         self.folder = folder
-        kind = InteractiveDirector if blueprint.plan.return_orders else Director
+        kind: Callable[..., Director] = Director
+        if blueprint.plan.return_orders:
+            from qbanet.runner.interactive import InteractiveDirector  # Few runs need it.
+
+            kind = InteractiveDirector
         self.director = kind(blueprint, folder.write, folder.see_judgement)
         self.engine = engine(self.director, folder)
         self.result: Result | None = None

@@ -74,6 +74,7 @@ class Clocks(DeadEnds):
         if end := super().find(now_s, quiet_s=quiet_s, judged=judged):
             return end
         is_due = judged < self._rounds.told and not self.waiting_for_key
+        quiet_s = min(quiet_s, now_s - self._held_until_s)
         if is_due and quiet_s > PATIENCE_S + 2 * self._plan.round_s:
             who = f": {self.losses()}" if self._lost() else ""
             return DeadEnd(f"the clock stood still in round {judged + 1}{who}", False)

@@ -19,6 +19,7 @@ class DeadEnds:
         self.waiting_for_key: list[str] = []
         self._plan, self._setup, self._rounds = plan, setup, rounds
         self._clock_may_go_on = False
+        self._held_until_s = 0.0
         self._dry_causes: dict[str, str] = {}  # By link.
 
     def see_waiting(self, event: events.Waiting) -> None:
@@ -27,6 +28,10 @@ class DeadEnds:
 
     def see_dry(self, event: events.Dry) -> None:
         self._dry_causes[event.player] = event.cause
+
+    def see_hold(self, now_s: float, hold_s: float) -> None:
+        """The deadlines that are running, each at most that far off, are put off by as much."""
+        self._held_until_s = max(self._held_until_s, now_s + hold_s) + hold_s
 
     def stop_waiting(self) -> None:
         self.waiting_for_key = []

@@ -4,16 +4,14 @@ It waits for every node to start, lets the clock open rounds, strikes with fault
 to the log and the tally, and at the end asks the nodes to stop.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 from msgspec.structs import force_setattr
 
-from qba_core.machine import Machine, Message
+from qba_core.machine import Message
 from qba_core.plan import LINK, RUNNER, player_names
 from qba_core.wire import events, frames
-from qba_core.wire.codec import decoder_for
 from qba_core.wire.events import Event
 from qba_nodes.guard import has_user_code
 from qbanet.planning.blueprint import Blueprint
@@ -23,17 +21,16 @@ from qbanet.runner.clocks import OF_THE_CLOCK, Clocks
 from qbanet.runner.dead_ends import DeadEnds
 from qbanet.runner.faults import Faults, FaultStep
 from qbanet.runner.health import PATIENCE_S, Health
+from qbanet.runner.lifecycle import Lifecycle
 from qbanet.runner.rejoins import NETWORK, Rejoins
-from qbanet.runner.stage import OPEN, OVER, TRANSITIONS, Stage, Trigger
+from qbanet.runner.stage import OVER, Stage, Trigger
 from qbanet.runner.striker import Rewire, Striker
 from qbanet.verdict import log
 from qbanet.verdict.checker import Judgement
 from qbanet.verdict.log import BROKER
-from qbanet.verdict.result import Result
-from qbanet.verdict.tally import Tally
 
 
-class Director(Machine):
+class Director(Lifecycle):
     """An engine sets `act`, calls `acted` when each step is done, and runs until `idle`."""
 
     def __init__(
@@ -42,27 +39,17 @@ class Director(Machine):
         write: Callable[[Event], None] | None = None,
         on_judged: Callable[[Judgement], None] = lambda _: None,
     ) -> None:
-        super().__init__(RUNNER, blueprint.plan)
-        plan, setup = blueprint.plan, blueprint.setup
-        self.blueprint = blueprint
-        protocol = self._protocol = blueprint.roles[RUNNER].protocol.load()
-        self.decoder = decoder_for(
-            (*events.HARNESS_EVENTS, *protocol.events, *protocol.service_events)
-        )
-        self.tally = Tally(setup, self._on_judged, protocol)
+        super().__init__(blueprint, write, self._on_judged)
+        plan, setup, protocol = blueprint.plan, blueprint.setup, self._protocol
         clocks = [clock for clock in plan.clocks if clock not in setup.byzantine]
         spare = max(0, plan.spare_clocks + len(clocks) - len(plan.clocks))
         self.faults = Faults(blueprint.faults, clocks, spare)
         self.act: Callable[[FaultStep], None] = self.acted
         self.rewire: Rewire | None = None  # If not set, frames tell the nodes of cut links.
-        self.stage = Stage.STARTING
+        self.use_packets: Callable[[], None] = lambda: None  # `sim` does without until told.
         self.unstarted = set(plan.nodes)
-        self.idle = False  # Every round asked for is judged, or the run is over.
-        self.cause: str | None = None
-        self.crashes: list[log.Crash] = []
 
-        self._write, self._tell = write, on_judged
-        self._epoch_s: float | None = None
+        self._tell = on_judged
         self._rounds = Allowance(setup)
         self._dead_ends = DeadEnds(plan, setup, self._rounds)
         self._vital: tuple[str, ...] = (plan.clock, LINK)  # The run cannot outlast one of these.
@@ -106,10 +93,6 @@ class Director(Machine):
             self._handlers |= dict.fromkeys(ends, lambda _: self._advance())
 
     @property
-    def over(self) -> bool:
-        return self.stage in OVER
-
-    @property
     def window_time_s(self) -> float:
         """How far the run has come in the window of passes."""
         began_s = self._rounds.gate.began_s
@@ -124,11 +107,6 @@ class Director(Machine):
         return self._rounds.gate.began_s is not None and not self._rounds.gate.is_open(self.now_s)
 
     # Called by the engine
-
-    def start(self, now_s: float) -> None:
-        if self._epoch_s is None:
-            self.now_s = self._epoch_s = now_s
-            self.record(log.Began(0.0, RUNNER, log.FORMAT, self.blueprint.setup))
 
     def receive(self, now_s: float, sender: str, message: Message) -> None:
         self.now_s = now_s
@@ -178,20 +156,6 @@ class Director(Machine):
         elif owes_stop:
             self._unstopped.remove(crash.node)
             self._advance()
-
-    def abandon(self, now_s: float, cause: str) -> None:
-        """End now, without hearing from the nodes."""
-        self.now_s = now_s
-        if self.stage in OPEN:
-            self.cause = cause
-        self._move(Trigger.ABANDON)
-
-    def result(self, pids: dict[str, int]) -> Result:
-        """Call once, at the end."""
-        self.start(self.now_s)
-        self._move(Trigger.ABANDON)
-        self.record(log.Ended(self.elapsed_s, RUNNER, self.cause, self.crashes, pids))
-        return self.tally.result()
 
     def finish(self, now_s: float, cause: str | None = None) -> None:
         """Ask the nodes for their last events."""
@@ -284,14 +248,6 @@ class Director(Machine):
 
     # Deciding what to do next
 
-    def _move(self, trigger: Trigger) -> bool:
-        """Return whether that led to another stage."""
-        before = self.stage
-        self.stage = TRANSITIONS.get((before, trigger), before)
-        if self.over:
-            self.idle, self.wake_s = True, math.inf
-        return self.stage is not before
-
     def _advance(self) -> None:
         self._health.discount_own_stop(self.now_s)
         if self.stage not in (Stage.RUNNING, Stage.STOPPING):
@@ -378,11 +334,6 @@ class Director(Machine):
         else:
             self.abandon(self.now_s, f"{cause}; it is a single point of failure")
 
-    def _title(self, node: str) -> str:
-        """A node as a sentence names it: "p3", "the link" or "the CA"."""
-        is_player = node in player_names(self.plan.players)
-        return node if is_player else str(self._protocol.title_of(node))
-
     def _awaits_nothing(self) -> bool:
         outage = self.faults.outage
         will_end = bool(outage) and all(map(self.faults.will_return, outage))
@@ -412,12 +363,3 @@ class Director(Machine):
                 self._rounds.end_after(judged)
             else:
                 self.finish(self.now_s, end.cause)
-
-    def record(self, event: Event) -> None:
-        if self._write:
-            self._write(event)
-        self.tally.see(event)
-
-    @property
-    def elapsed_s(self) -> float:
-        return round(self.now_s - (self._epoch_s or 0), 7)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any, NamedTuple, Protocol
 
 from msgspec.structs import replace
@@ -47,7 +47,6 @@ class InteractiveDirector(Director):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.use_packets: Callable[[], None] = lambda: None  # `sim` needs telling.
         self.finished_rounds = self.turns_done = 0
         self.pools: events.Pools | None = None  # The latest reading.
         self._awaits_pools = False
@@ -126,6 +125,7 @@ class InteractiveDirector(Director):
         self.record(log.Impaired(self.elapsed_s, RUNNER, change.nodes, change.settings))
         change.retuning.apply_to(self.plan, self.blueprint.tuning)
         self._rejoins.grace_s = change.grace_s
+        self._dead_ends.see_hold(now_s, change.retuning.hold_s)
         self._striker.retune(change.retuning, change.drain_s)
         self._advance()
 
@@ -245,10 +245,10 @@ class InteractiveDirector(Director):
     def _wipe_traces(self, traitor: str) -> None:
         """Else a frame of the traitor's would count as the honest player's, in a later round."""
         self._restored = None
-        alive = (
-            p for p in player_names(self.plan.players) if "kill" not in self.faults.down.get(p, ())
-        )
-        self.outbox += [(player, frames.ForgetTraitor(traitor)) for player in alive]
+        services = self.plan.clocks if self.plan.clocks[1:] else ()  # One alone keeps nothing.
+        for node in (*services, *player_names(self.plan.players)):
+            if "kill" not in self.faults.down.get(node, ()):
+                self.outbox.append((node, frames.ForgetTraitor(traitor)))
         self._striker.expect_back(NETWORK)
 
     def _restart(self, player: str, *, even_if_away: bool) -> None:

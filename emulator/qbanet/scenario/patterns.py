@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
+
+from msgspec import Struct
 
 from qba_core.wire import events
 from qba_core.wire.events import Event
@@ -16,8 +17,7 @@ _FREE_TEXT = ("preview", "text")
 _MISSING = object()
 
 
-@dataclass(frozen=True)
-class Pattern:
+class Pattern(Struct, frozen=True):
     kinds: tuple[type[Event], ...]
     fields: Mapping[str, Any]
 
@@ -40,8 +40,7 @@ def reported_by_nodes(protocol: Any) -> list[type[Event]]:
     return [kind for kind in dict.fromkeys(kinds) if kind not in _NEVER_LOGGED]
 
 
-@dataclass(frozen=True)
-class Vocabulary:
+class Vocabulary(Struct, frozen=True):
     """The events and nodes of one run. A pattern that could match none of them is refused."""
 
     kinds: Iterable[type[Event]]

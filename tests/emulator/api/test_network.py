@@ -14,28 +14,10 @@ from support import PATIENCE_S, ROOT, sha256
 
 def test_the_public_names():
     assert qbanet.__all__ == [
-        *("Attack", "Circular", "Design", "DesignError", "Frame", "Network", "Package"),
-        *(
-            "PendingRound",
-            "Protocol",
-            "Request",
-            "Result",
-            "Role",
-            "Round",
-            "RunError",
-            "ScenarioError",
-        ),
-        *(
-            "Session",
-            "Status",
-            "events",
-            "frames",
-            "run",
-            "run_async",
-            "search",
-            "sweep",
-            "toeplitz_hash",
-        ),
+        *("Attack", "CaAttack", "Circular", "Design", "DesignError", "Frame", "Network"),
+        *("Package", "PendingRound", "Protocol", "Request", "Result", "Role", "Round"),
+        *("RunError", "ScenarioError", "Session", "Status", "events", "frames", "run"),
+        *("run_async", "search", "sweep", "toeplitz_hash"),
     ]
     assert all(getattr(qbanet, name) for name in qbanet.__all__)
 

@@ -97,7 +97,7 @@ async def test_several_orders_are_in_flight_and_a_restarted_general_gets_its_own
 
 
 @pytest.mark.parametrize("engine", ENGINES[:2])
-@pytest.mark.parametrize("protocol", [*PROTOCOLS, "detectable"])
+@pytest.mark.parametrize("protocol", [*PROTOCOLS, slow("detectable")])
 def test_any_player_can_be_named_general(qba_network, engine, protocol):
     players, order = (3, "1") if protocol == "detectable" else (5, "hold")
     network = qba_network(engine=engine, protocol=protocol, players=players, in_flight=2)
@@ -246,6 +246,7 @@ def test_orders_in_flight_hear_that_the_network_is_lost(qba_network):
     network.inject("kill", "ca", after={"event": "opened", "round": 2})
     with pytest.raises(qbanet.RunError, match="the CA was killed"):
         pending[2].result()
+    network.wait_stopped()
     assert not network.status().running
     assert all(each.done() for each in pending)
 

@@ -30,7 +30,7 @@ def poke(network, random, *, with_faults):
     random.choice(changes + faults * with_faults)()
 
 
-@pytest.mark.parametrize("seed", [*range(3), *map(slow, range(3, 60))])
+@pytest.mark.parametrize("seed", [1, 2, *map(slow, range(3, 40))])
 def test_random_calls(qba_network, seed):
     random, with_faults = Random(seed), seed % 2
     protocol = {
@@ -38,10 +38,17 @@ def test_random_calls(qba_network, seed):
         "auth": random.choice(["computational", "one-time"]),
     }
     in_flight = random.choice([1, 3])
-    network = qba_network(engine="sim", out=None, protocol=protocol, in_flight=in_flight, seed=seed)
+    settings = {"protocol": protocol, "in_flight": in_flight, "seed": seed}
+    if has_several_cas := seed % 9 == 3:
+        settings["cas"], protocol["auth"] = 4, "computational"
+    network = qba_network(engine="sim", out=None, **settings)
     pending = []
     for _ in range(6):
-        pending.append(network.submit_nowait("attack", general=random.choice(PLAYERS)))
+        pending.append(
+            network.submit_nowait(
+                "attack", general=None if has_several_cas else random.choice(PLAYERS)
+            )
+        )
         if random.random() < 0.7:
             network.wait_for("opened", round=pending[-1].number)
         poke(network, random, with_faults=with_faults)

@@ -1,6 +1,9 @@
 """Turning a player into a traitor, and back."""
 
+from itertools import product
+
 import pytest
+from msgspec.structs import replace
 
 import qbanet
 from qbanet.verdict.log import read_log
@@ -117,4 +120,30 @@ def test_what_a_traitor_sent_for_later_rounds_is_dropped_once_it_is_honest(
         network.inject("kill", "p1")
     network.restore("p1")
     network.reset()
+    assert network.submit("fresh").order == b"fresh"
+
+
+def test_in_sim_a_new_traitors_frames_must_fit_the_wire(qba_network):
+    class Malformed(qbanet.Attack):
+        def on_send(self, receiver, frame):
+            is_signed = isinstance(frame, qbanet.frames.Signed)
+            return qbanet.frames.Signed(frame.session, None, None) if is_signed else frame
+
+    network = qba_network(players=4, engine="sim")
+    network.corrupt("p3", Malformed)
+    assert network.submit("attack").order == b"attack"
+    assert network.close().dropped["unknown or malformed frame"] > 0
+
+
+@pytest.mark.parametrize("cas", [1, 4])
+def test_so_are_the_sessions_that_it_began_early(qba_network, cas):
+    class SignAhead(qbanet.Attack):
+        def on_close(self, round):
+            for lieutenant, attempt in product(("p2", "p3"), (1, 2, 3)):
+                session = qbanet.Session.order(round + 1, "p1", lieutenant)
+                self.sign(replace(session, attempt=attempt), qbanet.Package.of([b"stale"]))
+
+    network = qba_network(players=3, cas=cas, engine="sim", byzantine={"p1": SignAhead})
+    network.submit("first")
+    network.restore("p1")
     assert network.submit("fresh").order == b"fresh"

@@ -3,23 +3,22 @@
 import asyncio
 import math
 import time
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Reversible
 from functools import partial
 from pathlib import Path
 
-from qba_broker.impairment import CLEAR
+from qba_broker.impairment import NetworkModel
 from qba_core.plan import RUNNER
 from qba_nodes.attacks.catalogue import class_of
 from qbanet.engines.sim.packets import PacketWorld
 from qbanet.engines.sim.world import World
 from qbanet.runner.director import Director
-from qbanet.runner.interactive import InteractiveDirector
 from qbanet.runner.stage import Stage
 from qbanet.scenario.faults import LINK_KINDS
 
 _STEPS_BETWEEN_YIELDS = 2000
 _PACE_TICK_S = 0.01
+_LONGEST_CATCH_UP_S = 0.5
 
 
 def create_world(director: Director, *, metered: bool = False) -> World:
@@ -35,22 +34,20 @@ def create_world(director: Director, *, metered: bool = False) -> World:
         if role.byzantine
         for attack in role.byzantine.attacks
     ]
-    worst = blueprint.network.worst()
     if (
-        worst.mangles_packets
+        blueprint.network.worst().mangles_packets
         or blueprint.roles[blueprint.plan.services[0]].flights_s
         or any(attack.sends_packets for attack in attacks)
         or any(fault.kind in LINK_KINDS for fault in blueprint.faults)
         # Were a user to lower a delay, packets would overtake frames that are still objects.
-        or (blueprint.plan.return_orders and worst != CLEAR)
+        or (blueprint.plan.return_orders and blueprint.network != NetworkModel())
     ):
         return PacketWorld(director)
     return World(director, metered=metered)
 
 
-@dataclass(slots=True)
 class _Brake:
-    idle: bool = False
+    idle = False
 
 
 class SimEngine:
@@ -67,8 +64,8 @@ class SimEngine:
         self._driver: asyncio.Task[None] | None = None
         self._defect: Exception | None = None
         self._pace: float | None = None
-        if isinstance(director, InteractiveDirector):
-            director.use_packets = partial(PacketWorld.convert, self._world)
+        self._paced_at_s = self._owed_s = 0.0
+        director.use_packets = partial(PacketWorld.convert, self._world)
 
     @property
     def pace(self) -> float | None:
@@ -77,7 +74,7 @@ class SimEngine:
 
     @pace.setter
     def pace(self, pace: float | None) -> None:
-        self._pace = pace
+        self._pace, self._paced_at_s, self._owed_s = pace, time.monotonic(), 0.0
         self.poke()
 
     def now_s(self) -> float:
@@ -138,21 +135,20 @@ class SimEngine:
             self._driver = None
 
     async def _keep_pace(self, pace: float) -> None:
-        world, brake = self._world, self._brake
-        world.run(0)
-        if world.next_s > world.now_s + pace * _PACE_TICK_S:
-            began_s = time.monotonic()
-            await asyncio.sleep(_PACE_TICK_S)
-            world.run(0)  # A caller may have told the director something.
-            world.now_s = min(world.now_s + pace * (time.monotonic() - began_s), world.next_s)
-            return
-        began_s, until_s = world.now_s, world.now_s + pace * _PACE_TICK_S
+        """Catch up with the wall clock, or as far as one batch of steps goes."""
+        world, brake, real_s = self._world, self._brake, time.monotonic()
+        self._owed_s += pace * min(real_s - self._paced_at_s, _LONGEST_CATCH_UP_S)
+        self._paced_at_s, due_s = real_s, world.now_s + self._owed_s
+        world.run(0)  # A caller may have told the director something.
         for _ in range(self._steps):
-            if brake.idle or world.next_s > until_s:
+            if brake.idle or world.next_s > due_s:
                 break
             world.run(1, brake)
-        await asyncio.sleep((world.now_s - began_s) / pace if not brake.idle else 0)
+        if is_level := not brake.idle and world.next_s > due_s:
+            world.now_s = due_s
+        self._owed_s = due_s - world.now_s
+        await asyncio.sleep(_PACE_TICK_S if is_level else 0)
 
 
-def _any_open(futures: "Iterable[asyncio.Future[None]]") -> bool:
-    return not all(future.done() for future in futures)
+def _any_open(futures: "Reversible[asyncio.Future[None]]") -> bool:
+    return not all(future.done() for future in reversed(futures))  # The oldest end first.

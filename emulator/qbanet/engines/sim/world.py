@@ -318,7 +318,7 @@ class World:
         node = self.nodes[step.target]
         if step.action == "start":
             node.machine, node.held = self._build(node.name), []
-            node.machine.meter = node.meter
+            node.machine.meter, node.encodes = node.meter, self._encodes(node.name)
             node.troubles.clear()
             node.absent = self._broker_down
             self._boot(node)

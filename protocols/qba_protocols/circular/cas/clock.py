@@ -12,9 +12,10 @@ import math
 from itertools import repeat
 
 from qba_core.machine import Handlers, Message
-from qba_core.plan import LINK
+from qba_core.plan import LINK, RUNNER
 from qba_core.wire import events
 from qba_core.wire.codec import decoder_for
+from qba_core.wire.frames import ForgetTraitor
 from qba_protocols.circular import frames, trace
 from qba_protocols.circular.authority import Authority, Round
 from qba_protocols.circular.cas.events import Certified, Tallied
@@ -66,6 +67,7 @@ class SharedClock(Authority):
             frames.Close: self._on_close,
         }
         self._routes |= dict.fromkeys(self.other_cas, self.from_ca)
+        self._routes[RUNNER][ForgetTraitor] = self._on_forget
 
     def start(self, now_s: float) -> None:
         self.outbox.append((LINK, frames.Join(self._incarnation)))
@@ -82,6 +84,11 @@ class SharedClock(Authority):
         if number not in self.rounds and is_next and may_serve:
             self.rounds[number] = self.new_round(number)
         return self.rounds.get(number)
+
+    def _on_forget(self, _sender: str, _frame: ForgetTraitor) -> None:
+        """No round is open or about to, so only a traitor can have begun one."""
+        for number in [number for number in self.rounds if number > self.last_begun]:
+            self.forget(self.rounds.pop(number))
 
     def _on_present(self, sender: str, present: frames.Present) -> None:
         self.round_for(present.round)

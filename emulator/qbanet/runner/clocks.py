@@ -29,6 +29,7 @@ class Clocks(DeadEnds):
         self.needs_stand_in = len(self._corrupt) > plan.spare_clocks
         self._open: dict[int, set[tuple[type, int]]] = {}  # What has been said of each round.
         self._last_opened = 0
+        self._unopened: set[int] = set()  # A service that has restarted can skip rounds.
         self._waiting: dict[str, events.Waiting] = {}  # By service.
 
     def is_news(self, event: Event) -> bool:
@@ -42,9 +43,12 @@ class Clocks(DeadEnds):
         round: int = getattr(event, "round")  # noqa: B009
         if isinstance(event, events.Opened):
             self._waiting.pop(event.node, None)
-            if self.needs_stand_in or round <= self._last_opened:
+            if not self.needs_stand_in:
+                self._unopened.update(range(self._last_opened + 1, round + 1))
+            if round not in self._unopened:
                 return False
-            self._open[round], self._last_opened = set(), round
+            self._unopened.remove(round)
+            self._open[round], self._last_opened = set(), max(self._last_opened, round)
             return True
         if isinstance(event, events.Closed):
             return not self.needs_stand_in and self._open.pop(round, None) is not None

@@ -185,13 +185,9 @@ class Checker:
             self._excuse(round, self._excuses.returning(round.opened_s))
         elif isinstance(event, events.Overdue):
             round.overdue.append(event)
-        elif isinstance(event, events.Keyless) and self._is_to_blame(event):
+        elif isinstance(event, events.Keyless) and event.stranded:
             round.faulty |= {event.node}
         self._judge_if_ready(round)
-
-    def _is_to_blame(self, player: events.Keyless) -> bool:
-        """Else the service at the link's other end is. A restart voids all of a player's links."""
-        return player.stranded or player.node in self._excuses.ever_killed
 
     def _honest_lieutenants(self, round: Round) -> list[str]:
         return [p for p in self._players if p != round.general and p not in round.faulty]

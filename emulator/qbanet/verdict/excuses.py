@@ -18,7 +18,6 @@ class Excuses:
         self._back_s: dict[str, float] = {}
         self._ready_s: dict[str, float] = {}
         self._restarted: set[str] = set()
-        self.ever_killed: set[str] = set()
 
     def see(self, event: log.Faulted | log.Recovered | events.Started) -> None:
         if isinstance(event, log.Recovered):
@@ -48,7 +47,6 @@ class Excuses:
         troubles = self._troubles.setdefault(player, set())
         if action == "kill":
             self._restarted.add(player)
-            self.ever_killed.add(player)
             troubles.clear()
         if action == "start":
             troubles.add("starting")  # Until it reports.

@@ -139,7 +139,8 @@ class SharedClock(Authority):
         if (agreed := opens.reached_by(plan.quorum)) > self.last_begun:
             first = max(self.last_begun + 1, opens.first_heard_from(plan.one_honest))
             for round in range(max(first, agreed - plan.in_flight + 1), agreed + 1):
-                self._begin(round)
+                if round > self.last_begun:  # To begin one can close it, and so begin the next.
+                    self._begin(round)
         if caught_up:
             self.open_rounds()
 
@@ -233,7 +234,7 @@ class SharedClock(Authority):
 
     def _count_closes(self, round: SharedRound) -> None:
         if len(round.closers) >= self.plan.one_honest:
-            if round.records.step == self.plan.recovery_steps and self.name not in round.closers:
+            if self.name not in round.closers and self._is_nearly_over(round):
                 self._end_step(round)
             self._say_close(round)
         is_begun = round.number <= self.last_begun and round.number in self._deadlines_s
@@ -241,6 +242,12 @@ class SharedClock(Authority):
             self.forget(self.rounds.pop(round.number))
             self.report_closed(round.number, round)
             self.end_round(round.number)
+
+    def _is_nearly_over(self, round: SharedRound) -> bool:
+        """Only then has every `present` of the last step come, so that we can tell who is late."""
+        left_s = self._deadlines_s.get(round.number, math.inf) + self._held_s - self.now_s
+        step = round.records.step
+        return step == self.plan.recovery_steps and left_s < self.plan.phase_s(step) / 4
 
     def _on_stop(self, sender: str, frame: frames.Stop) -> None:
         self.report(Tallied(self.now_s, self.name, 0, 0, self._spent()))

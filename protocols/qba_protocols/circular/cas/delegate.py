@@ -217,9 +217,9 @@ class Delegate(Machine):
         for number in [number for number in self._rounds if number <= agreed - plan.in_flight]:
             self._close(number)
         first = max(self._last_opened + 1, self._opens.first_heard_from(plan.one_honest))
+        if first > agreed or self._waits_for_key(agreed):
+            return
         for number in range(max(first, agreed - plan.in_flight + 1), agreed + 1):
-            if self._waits_for_key(number):
-                return
             self._last_opened = number
             round = self._rounds[number] = self._rounds.get(number) or _Round()
             self._tell(CA, frames.Open(number, plan.general_of(number)))

@@ -28,7 +28,7 @@ def design(
         "idle_step_s": step_s,
         "cas": cas,
         "tolerate_cas": tolerate_cas,
-        "key_wait_s": key_wait_s,
+        "key_wait_s": min(key_wait_s, order_s / 3),
     }
     return replace(
         base,

@@ -95,3 +95,10 @@ def test_real_cas_restart_and_are_lost(engine):
     result = qbanet.run(engine=engine, cas=4, players=3, rounds=4, faults=faults)
     assert (result.verdict, result.rounds, result.recovered_rounds) == ("agreed", 4, 0)
     assert (result.signatures, result.warnings) == (24, [])
+
+
+def test_a_ca_that_withholds_key_delays_a_round_by_less_than_its_order_phase():
+    result = qbanet.run(
+        engine="sim", cas=4, rounds=3, deadlines={"order_s": 0.1}, byzantine={"ca2": "refuse-key"}
+    )
+    assert (result.verdict, result.recovered_rounds, result.warnings) == ("agreed", 0, [])

@@ -21,6 +21,7 @@ class Puppets:
         self.plan = plan = plan_of(cas=4, rounds=2)
         self.ca, self.scheme = Certifier("ca1", plan, b"life"), Scheme(plan.signature_bits)
         self.pools = {name: Pool(self.scheme) for name in player_names(plan.players)}
+        self.now_s = 0.0
         self.random_bytes = Random(0).randbytes
         for name, pool in self.pools.items() if keyed else ():
             block = self.random_bytes(1024 * 3 * plan.signature_bits // 8)
@@ -31,7 +32,7 @@ class Puppets:
     def tell(self, sender, frame):
         """Give the CA a frame, and return what it sends to players and CAs."""
         self.ca.outbox.clear()
-        self.ca.receive(0.0, sender, frame)
+        self.ca.receive(self.now_s, sender, frame)
         return [(to, sent) for to, sent in self.ca.outbox if to not in (RUNNER, LINK)]
 
     def ask(self, session, package):
@@ -154,3 +155,17 @@ def test_a_corrupt_ca_cannot_fill_the_memory_of_an_honest_one():
     puppets.tell("ca2", Echo(order("p3"), b"", bytes(10_000)))
     assert len(puppets.ca.rounds) == puppets.plan.lead_rounds < 200
     assert puppets.ca.dropped == {"no such session": 1999, "wrong size": 1}
+
+
+@pytest.mark.parametrize(("share_of_step", "late"), [(0.4, False), (0.9, True)])
+def test_a_close_that_is_passed_on_calls_nobody_late_before_its_present_is_due(share_of_step, late):
+    puppets = Puppets()
+    for ca in OTHERS:
+        puppets.tell(ca, frames.Open(1, "p1"))
+    for step in range(-1, puppets.plan.recovery_steps):
+        puppets.tell("p2", frames.Present(1, step))
+        for ca in OTHERS:
+            puppets.tell(ca, frames.Tick(1, step + 1))
+    puppets.now_s = share_of_step * puppets.plan.step_s
+    puppets.tell("ca2", frames.Close(1))
+    assert ("p2", frames.Close(1, late)) in puppets.tell("ca3", frames.Close(1))

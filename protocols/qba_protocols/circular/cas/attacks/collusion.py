@@ -11,15 +11,23 @@ from qba_protocols.circular.cas.attacks.base import CaAttack, is_vote
 from qba_protocols.circular.cas.plan import link_name
 from qba_protocols.circular.frames import Able, Echo, Ready, Verdict, Verify
 from qba_protocols.circular.package import Session
+from qba_protocols.circular.plan import ORDER_PHASE
 
 _SHOWN = {Echo: 0.7, Ready: 0.45, Verdict: 0.85}  # To each receiver, the chance of each vote.
 
 
 def moment_s(attack: Seeded, round: int, luck: Random) -> float:
-    """Now, at either side of the next deadline, or some steps after it."""
+    """Now, at either side of the next deadline, or in the last step."""
     left_s = attack.deadline_s(round) - attack.now_s()
     edge_s = left_s * (1 + luck.choice((-1, -1, 1)) * 10 ** -luck.uniform(0, 6))
-    return luck.choice((0, 0, 0, edge_s, left_s + luck.random() * attack.plan.round_s / 2))
+    return luck.choice((0, 0, 0, edge_s, last_step_s(attack, round, luck)))
+
+
+def last_step_s(attack: Seeded, round: int, luck: Random) -> float:
+    """A moment at which nothing can be passed on any more."""
+    phases_s = attack.plan.phases_s[attack.open_rounds().get(round, 0) - ORDER_PHASE + 1 :]
+    left_s = attack.deadline_s(round) - attack.now_s() + sum(phases_s)
+    return float(left_s - luck.random() * attack.plan.phases_s[-1])
 
 
 class Collude(Seeded, CaAttack):

@@ -10,7 +10,7 @@ from qba_nodes.attacks.base import opposite
 from qba_nodes.attacks.generic import Chance
 from qba_protocols.circular.attacks.base import Attack, first_order
 from qba_protocols.circular.attacks.chaos import Seeded
-from qba_protocols.circular.cas.attacks.collusion import moment_s
+from qba_protocols.circular.cas.attacks.collusion import last_step_s, moment_s
 from qba_protocols.circular.frames import Claim, Signed, Verify
 from qba_protocols.circular.package import Package, Session
 from qba_protocols.circular.plan import CA
@@ -63,7 +63,10 @@ class Divide(Seeded, Attack):
         if asked is None:
             if not (luck := self.choice(self.rate / (3 if frame.session.phase == "gather" else 1))):
                 return frame
-            asked, delay_s = self.some_cas(luck), moment_s(self, round, luck)
+            if luck.random() < 0.3:
+                asked, delay_s = [], last_step_s(self, round, luck)
+            else:
+                asked, delay_s = self.some_cas(luck), moment_s(self, round, luck)
         for ca in self.plan.cas:
             if ca in asked or ca not in self.honest_cas:
                 self.send(ca, frame, hooked=False)

@@ -66,7 +66,7 @@ def all_faults() -> list[Fault]:
         faults.append(Fault(name, file, _edited(name, file, edit), LISTS["settings"].get(name, {})))
     for name, edit in CA_FAULTS.items():
         file = os.path.normpath(f"protocols/qba_protocols/circular/cas/{edit['file']}")
-        settings = {"cas": 4} | edit.get("settings", {})
+        settings = {"cas": 4, "players": 4} | edit.get("settings", {})
         source = _edited(name, file, edit)
         faults.append(Fault(f"cas: {name}", file, source, settings, edit.get("violates", True)))
     return faults

@@ -72,8 +72,11 @@ class LinkService(Machine):
             self.dropped["not its link"] += 1
             return
         link.held_pads = demand.held_pads
-        link.wanted_pads = min(demand.wanted_pads, link.made_pads + self.plan.pool_pads)
         self._release(link)
+        # No honest end wants more. A corrupt one could fill our memory with withheld key.
+        unreleased_pad = link.withheld[0][0] if link.withheld else link.made_pads
+        most_pads = min(link.made_pads, unreleased_pad + self.plan.pool_pads) + self.plan.pool_pads
+        link.wanted_pads = min(demand.wanted_pads, most_pads)
         self._transmit(self._transmitters[link.name])
 
     def _on_join(self, sender: str, join: Join) -> None:

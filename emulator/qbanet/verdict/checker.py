@@ -125,7 +125,6 @@ class Checker:
             if isinstance(event, log.Faulted) and event.action in ("kill", "pause", "cut"):
                 self._excuse_in_open_rounds(event.target)
         elif isinstance(event, log.Turned):
-            self._excuses.ever_killed.add(event.player)  # It restarts.
             turned = self._byzantine | {event.player: event.attacks}
             self._byzantine = {player: attacks for player, attacks in turned.items() if attacks}
 

@@ -19,7 +19,7 @@ from qba_protocols.circular.plan import CA
 class Divide(Seeded, Attack):
     """Asks only some of the CAs, or some of them late, and shows the rest a rival of the session.
 
-    It also passes relays on a step early.
+    It also passes relays on a step early, and completes gatherings in the last step.
     """
 
     stopped_by = "Several CAs: one content for a name is certified, at every honest CA or at none."
@@ -46,6 +46,11 @@ class Divide(Seeded, Attack):
             ]
             other = Package.of([opposite(first_order(package))])
             self.later(session.round, 0, partial(self.sign, rival, other))
+        elif session.initiator == session.forwarder and (luck := self.choice(self.rate / 2)):
+            # The hop that completes a gathering, and perhaps the round.
+            delay_s = last_step_s(self, session.round, luck)
+            self.later(session.round, delay_s, partial(self.sign, session, package))
+            return None
         return package
 
     def on_receive(self, sender: str, frame: Frame) -> Frame | None:

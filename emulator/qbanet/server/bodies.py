@@ -15,7 +15,7 @@ def _key(description: str, **more: Any) -> Meta:
 
 
 _Name = Annotated[str, Meta(max_length=32, examples=["p3"])]
-_Names = Annotated[tuple[_Name, ...], Meta(max_length=2 * schema.MAX_PLAYERS)]
+_Names = tuple[_Name, ...]
 _Round = Annotated[int, _key("The round's number.")]
 _General = Annotated[str, _key("Its general.")]
 

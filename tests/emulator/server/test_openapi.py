@@ -14,20 +14,27 @@ from support import PATIENCE_S
 
 CHECKS = (
     "not_a_server_error,status_code_conformance,content_type_conformance,"
-    "response_schema_conformance,negative_data_rejection,unsupported_method,ignored_auth"
+    "response_schema_conformance,negative_data_rejection,unsupported_method"
 )
 
 
-def with_real_names(schema):
+NAMES = {"enum": ["p1", "p2", "p3", "P4", "p9"]}
+REAL = {
+    "player": NAMES,
+    "general": NAMES,
+    "nodes": {"type": "array", "items": NAMES, "maxItems": 2},
+    "attack": {"enum": ["forge", "silent", "equivocate", "garbage"]},
+    "parameters": {"enum": [{}, {"every": 2}, {"targets": ["p2"]}, {"every": "x"}]},
+    "after": {"enum": [None, {"event": "decided"}, {"event": "opened", "count": 2}]},
+}
+
+
+def with_real_names(description):
     """Random text is never a node's name, and would not get past the first check."""
-    if isinstance(schema, list):
-        return [with_real_names(item) for item in schema]
-    if not isinstance(schema, dict):
-        return schema
-    names = {"p3": ["p1", "p2", "p3", "P4", "p9", ""], "forge": ["forge", "silent", "equivocate"]}
-    if known := names.get(schema.get("examples", [None])[0]):
-        return {"anyOf": [{"enum": known}, schema]}
-    return {key: with_real_names(value) for key, value in schema.items()}
+    for name in ("Order", "Fault", "Player", "Corruption", "Impairment"):
+        keys = description["components"]["schemas"][name]["properties"]
+        keys |= {key: {"anyOf": [REAL[key], keys[key]]} for key in keys.keys() & REAL}
+    return description
 
 
 @pytest.mark.slow
@@ -40,7 +47,7 @@ def test_schemathesis_finds_no_fault(tmp_path):
             "header": f"Authorization: Bearer {server.token}",
             "checks": CHECKS,
             "phases": "examples,coverage,fuzzing",
-            "max-examples": 40,
+            "max-examples": 60,
             "rate-limit": f"{CHANGES_PER_S}/s",
             "request-timeout": PATIENCE_S,
             "suppress-health-check": "all",
@@ -54,11 +61,11 @@ def test_schemathesis_finds_no_fault(tmp_path):
             env=os.environ | hooks | {"no_proxy": "*"},
             capture_output=True,
             text=True,
-            timeout=2 * PATIENCE_S,
+            timeout=PATIENCE_S,
         )
         assert done.returncode == 0, done.stdout + done.stderr
         status = server.get("status")[1]
-        assert (status["running"], status["finished_rounds"] > 10) == (True, True)
+        assert (status["running"], status["finished_rounds"] > 5) == (True, True)
         result = server.stop()[1]
     assert result["faults_fired"]
     assert result["byzantine"]

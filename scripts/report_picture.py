@@ -17,7 +17,7 @@ import qbanet
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
 WIDTH_PX = 1080
-LIVE_HEIGHT_PX = 700
+LIVE_HEIGHT_PX = 711
 SCALE = 1.5
 
 # Fold away all but the verdict and the stepper, and go to the forgery in p4's gathering.
@@ -37,7 +37,7 @@ STILL = """
 window.setTimeout = () => 1;
 for (const animation of document.getAnimations()) {
   animation.pause();
-  animation.currentTime = 200;
+  animation.currentTime = 350;
 }
 """
 

@@ -106,7 +106,9 @@ class Judged(Event, frozen=True):
 
 class KeyPool(Struct, frozen=True, kw_only=True):
     rounds: Annotated[int, _key("How many rounds the player's key would last at worst.")]
-    key_bits: Annotated[int | None, _key("What it holds; null where players share key in pairs.")]
+    key_bits: Annotated[
+        int | None, _key("Its emptiest pool's; null where players share key in pairs.")
+    ]
     capacity_bits: int | None
 
 

@@ -3,6 +3,7 @@
 from importlib.resources import files
 
 from qba_core.wire.events import preview
+from qba_nodes.attacks.catalogue import attacks_on, installed
 from qbanet.report.encoding import embed
 from qbanet.report.page import fill_template
 from qbanet.report.reader import Reader
@@ -15,8 +16,9 @@ _SCRIPTS = ("state", "stage", "panels", "controls", "main")
 def live_page(service: Service) -> bytes:
     setup, plugin = service.network.setup, service.scenario.plugin
     reader = Reader(setup)
+    usable = {*attacks_on(type(plugin)), *installed()}  # By a player, in this network.
     live = {
-        "attacks": service.attacks,
+        "attacks": {name: each for name, each in service.attacks.items() if name in usable},
         "orders": plugin.orders and [preview(order) for order in plugin.orders],
         "general": service.plan.general_of(service.network.status().finished_rounds + 1),
         "latency_ms": service.scenario.network.latency_ms,

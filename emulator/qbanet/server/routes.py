@@ -104,7 +104,7 @@ class Routes:
         except web.HTTPRequestEntityTooLarge:
             pass
         except (web.RequestPayloadError, ConnectionError):
-            raise ScenarioError("The body was cut short, or is not encoded as it says.") from None
+            raise ScenarioError("The body was cut short.") from None
         raise RefusedError(
             413,
             f"The limit is {self._most_body_bytes:,} bytes for a request, and "

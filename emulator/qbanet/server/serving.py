@@ -21,7 +21,9 @@ async def serve(
     """Until the network is lost or this is cancelled, which is the usual way to stop."""
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     app = Routes(service, guard).application()
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=_FAREWELL_S)
+    runner = web.AppRunner(
+        app, access_log=None, auto_decompress=False, shutdown_timeout=_FAREWELL_S
+    )
     await runner.setup()
     try:
         async with service.network:
@@ -40,4 +42,5 @@ async def serve(
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
     """What is not HTTP gets status 400, and needs no traceback on our terminal."""
-    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+    error = record.exc_info[1] if record.exc_info else None
+    return not isinstance(error, HttpProcessingError | web.RequestPayloadError)

@@ -34,6 +34,8 @@ def verdict_of(
     if totals.aborted:
         where = "others" if totals.judged == 1 else f"in {totals.aborted:,} of the rounds others"
         return "agreed", f"Those who decided agreed, but {where} aborted, as the protocol allows."
+    if not totals.judged:
+        return "agreed", "No round was run, so there was nothing to check."
     if totals.decided == 1 and totals.last and totals.last.decisions:
         decision = next(iter(totals.last.decisions.values()))
         return "agreed", f"Every honest lieutenant decided {quoted(decision)}."

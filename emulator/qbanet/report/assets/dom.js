@@ -44,6 +44,7 @@ function create(namespace, selector, [first, ...rest]) {
 const html = (selector, ...rest) => create("1999/xhtml", selector, rest);
 const svg = (selector, ...rest) => create("2000/svg", selector, rest);
 
+const withCode = (text) => text.split("`").map((run, at) => (at % 2 ? html("code", run) : run));
 const notice = (label, ...text) => html("p.notice", html("b", label, " "), text);
 const card = (id, title, ...body) => html("div.card", { id }, html("h3", title), body);
 const legendItem = (shape, text) =>

@@ -39,6 +39,12 @@ const fullName = (node) => (isUnique(node) ? `the ${shortName(node)}` : node);
 const named = (player) => (isTraitor(player) ? `${player} (a traitor)` : player);
 const refusal = (check) => data.words.checks[check];
 
+/** A node, or a link such as "p2-p3". */
+function partName(name) {
+  const [one, other] = name.split("-").map(fullName);
+  return other ? `the link between ${one} and ${other}` : one;
+}
+
 const FAULT_WORDS = {
   kill: "is killed",
   start: "is started again",
@@ -61,13 +67,26 @@ function inWords(event) {
     case "undecided":
       return `${event.node} aborts: ${event.abort}`;
     case "faulted": {
-      const target = fullName(event.target).replace(/^the /, "The ");
-      return `${target} ${FAULT_WORDS[event.action]}`;
+      const deed = FAULT_WORDS[event.action];
+      const target = partName(event.target).replace(/^the /, "The ");
+      return `${target} ${event.target.includes("-") ? deed.replace(" off", "") : deed}`;
+    }
+    case "struck":
+      return `The fault “${event.fault}” is in effect, at most ${duration(event.late_s)} late`;
+    case "turned":
+      return event.attacks.length
+        ? `${event.player} turns traitor (${event.attacks.join(" + ")}), from round ${event.from_round}`
+        : `${event.player} is honest again, from round ${event.from_round}`;
+    case "impaired": {
+      const [one, other] = event.nodes;
+      const links = other ? partName(`${one}-${other}`) : one ? `${fullName(one)}'s links` : "every link";
+      const keys = Object.entries(event.settings).map(([key, value]) => `${key} = ${value ?? "none"}`);
+      return `On ${links}, ${keys.join(", ") || "all is as in the scenario"}`;
     }
     case "rejoined":
       return `${event.player} rejoins, and its old key is voided`;
     case "recovered":
-      return `${event.player} counts as ready again`;
+      return `${partName(event.player).replace(/^the /, "The ")} counts as ready again`;
     case "dry":
       return `${event.player}'s link will yield no more key: ${event.cause}`;
     case "ticked":

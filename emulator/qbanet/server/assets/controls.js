@@ -2,6 +2,8 @@
 
 const token = new URLSearchParams(location.search).get("token");
 
+const CLOCK = "clock"; // It stands for synchrony, so it has no link to cut.
+
 // The delay that each adds to every link.
 const SPEEDS_MS = { "Full speed": 0, Slow: 150, Slower: 400 };
 
@@ -76,13 +78,13 @@ function showInspector() {
       html("h3", shortName(node)),
       deeds ? Object.entries(deeds).map(button) : html("span.quiet", troubleOf(node)),
       !isService(node) && attackChoice(node),
-      linkChoice(node),
+      node !== CLOCK && linkChoice(node),
     ),
-    attack && html("p.note", attack.tries.replaceAll("`", ""), ROLE_REMARKS[attack.role]),
+    attack && html("p.note", withCode(attack.tries), attack.role === "general" && GENERALS_ONLY),
   );
 }
 
-const ROLE_REMARKS = { general: " It acts only as the general.", lieutenant: "", either: "" };
+const GENERALS_ONLY = " It acts only as the general.";
 const ROLE_HEADINGS = { general: "As general", lieutenant: "As lieutenant", either: "In any role" };
 
 function attackChoice(player) {
@@ -103,7 +105,7 @@ function attackChoice(player) {
 }
 
 function linkChoice(node) {
-  const peers = [...players, ...setup.services].filter((peer) => peer !== node);
+  const peers = [...players, ...setup.services].filter((peer) => peer !== node && peer !== CLOCK);
   const option = (peer) =>
     html("option", { value: peer }, `${isCut([node, peer]) ? "Mend" : "Cut"} to ${shortName(peer)}`);
   const change = ({ target }) => target.value && toggleLink([node, target.value]);

@@ -16,7 +16,8 @@ const PARTS = new Map([
   [showNotices, () => [castOf(state), state.connection, state.refusal]],
 ]);
 const drawn = new Map();
-let [timer, flights] = [null, []];
+const flights = [];
+let timer = null;
 
 function redraw() {
   timer ??= setTimeout(() => {
@@ -37,9 +38,10 @@ function follow() {
   const stream = new EventSource(`api/events?after=0&token=${encodeURIComponent(token)}`);
   stream.onmessage = (message) => {
     const event = JSON.parse(message.data);
-    see(event);
-    const step = Number(message.lastEventId) > live.last_id && view.live.stepOf(event);
-    if (step && flights.length < MOST_MOVING && !document.hidden) flights.push(step);
+    const step = view.live.stepOf(event);
+    see(event, step);
+    const isNews = Number(message.lastEventId) > live.last_id && !document.hidden;
+    if (step && isNews && flights.length < MOST_MOVING) flights.push(step);
     state.connection = state.status?.running === false ? "stopped" : "live";
     if (state.connection === "stopped") stream.close();
     redraw();

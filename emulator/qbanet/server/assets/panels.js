@@ -8,7 +8,7 @@ function showHeadline() {
   const parts = round ? roundHeadline(round) : [
     html("h2", "Ready for an order"),
     html("p.quiet", `The general, ${live.general}, will send it to its lieutenants. `,
-      `Up to ${count(setup.tolerate, "player")} may turn traitor or fail.`),
+      `The protocol is set to tolerate ${count(setup.tolerate, "traitor")}.`),
   ];
   fill(byId("headline"), parts, queued > 0 && html("p.quiet", `${waiting}.`));
 }
@@ -75,7 +75,8 @@ function showStory() {
     html(
       `li.${kind}`,
       typeof words === "function" ? words(inOrder(who)) : words,
-      times > 1 && html("small", ` ×${whole(times)}`),
+      times > 1 &&
+        html("small", kind === "fired" ? `, and ${count(times - 1, "more act")}` : ` ×${whole(times)}`),
     );
   fill(byId("lines"), state.lines.length ? state.lines.map(item) : html("li", "Nothing yet."));
 }

@@ -15,7 +15,7 @@ function showNetwork() {
   figure.conductOf = (player) => troubleOf(player) ?? conductOf(player);
   const drawing = view.live.draw(figure);
   drawing.setAttribute("role", "group");
-  drawing.querySelector(".service, .player").before(linksView(figure), moving);
+  drawing.querySelector(":scope > [data-node]").before(linksView(figure), moving);
   for (const element of drawing.querySelectorAll("[data-node]")) {
     const { node } = element.dataset;
     element.classList.toggle("down", Object.hasOwn(status.down, node));
@@ -29,7 +29,7 @@ function showNetwork() {
   networkFigure = figure;
 }
 
-const reachOf = (figure, node) => (isService(node) ? 29 : figure.marginOf(node) - 4);
+const reachOf = (figure, node) => (isService(node) ? 32 / Math.min(2, setup.services.length) : figure.marginOf(node) - 4);
 
 const decisionMark = (order) =>
   svg(
@@ -82,7 +82,8 @@ function fly(step) {
   const flight = svg("g", networkFigure.message(step));
   const routes = [...flight.querySelectorAll(".route")];
   const duration = Math.max(LEAST_FLIGHT_MS, 2 * (routes.length + 1) * latencyMs());
-  moving.append(flight);
+  if (flight.querySelector(".refused")) moving.append(flight); // On top, where it is seen.
+  else moving.prepend(flight);
   const fading = flight.animate({ opacity: [0, 1, 1, 0], offset: [0, 0.05, 0.7, 1] }, duration);
   fading.onfinish = () => flight.remove();
   if (matchMedia("(prefers-reduced-motion)").matches) return;

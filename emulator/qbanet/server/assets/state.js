@@ -14,7 +14,7 @@ const state = {
 
 const NARRATED = new Set([
   ...["fired", "overdue", "ticked", "stalled", "faulted", "rejoined", "recovered", "dry"],
-  ...["turned", "impaired"],
+  ...["turned", "impaired", "struck"],
 ]);
 
 function openRound({ round: number, general }) {
@@ -52,11 +52,11 @@ function hearOf(round) {
   }, 1000 + 4 * (state.status ? latencyMs() : 0));
 }
 
-function see(event) {
+function see(event, step) {
   const round = event.round === state.round?.number ? state.round : null;
-  if (round && view.live.stepOf(event)) round.steps += 1;
+  if (round && step) round.steps += 1;
   if (round) hearOf(round);
-  for (const [words, times] of view.live.refusalsIn(event)) {
+  for (const [words, times] of view.live.refusalsIn(event, step)) {
     if (round) round.refused += times;
     say("refused", words, { likeness: `${event.round} ${words}`, times });
   }

@@ -107,7 +107,7 @@ class Connection:
             retuning.retune(self._machine, self.endpoint.tuning)
             self._impair(retuning.network)
         before, self._cut_peers = self._cut_peers, frozenset(frame.cut_peers)
-        if before - self._cut_peers:
+        if frame.retuning or before - self._cut_peers:  # Resend now, over the network as it is.
             self.endpoint.greet()
 
     def _on_packet(self, packet: bytes) -> None:

@@ -119,7 +119,7 @@ class Channel:
         Where packets get lost the greeting is repeated, since either end may have restarted unseen.
         """
         self._greeting, self._greetings_left = True, self._tuning.greetings
-        self._resends, self._resend_bytes = 0, 2 * WINDOW_BYTES
+        self._resends, self._resend_bytes, self._resend_s = 0, 2 * WINDOW_BYTES, math.inf
 
     def flush(self, now_s: float) -> list[bytes]:
         """The packets to publish now."""

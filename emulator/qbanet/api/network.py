@@ -164,7 +164,7 @@ class Network:
         self, changed: Scenario, nodes: tuple[str, ...], settings: Mapping[str, Any]
     ) -> None:
         director = self._director()
-        change = network_change(director.blueprint, (self._scenario, changed), nodes, settings)
+        change = network_change(director.blueprint, changed, nodes, settings)
         self._scenario = changed
         director.impair(self._now_s(), change)
         await self._waits.until(lambda: director.has_struck)

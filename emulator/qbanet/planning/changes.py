@@ -19,32 +19,29 @@ class NetworkChange(NamedTuple):
     settings: dict[str, Any]
     retuning: Retuning
     grace_s: float
-    drain_s: float  # How long packets that were sent before it may take longer than later ones.
 
 
 def network_change(
     blueprint: Blueprint,
-    scenarios: tuple[Scenario, Scenario],
+    scenario: Scenario,
     nodes: tuple[str, ...],
     settings: Mapping[str, Any],
 ) -> NetworkChange:
-    """From the scenario before and after. Deadlines follow, unless the scenario has set them."""
-    before, after = (timed_design_of(one, blueprint.setup.engine, True) for one in scenarios)
-    plan = plan_of(scenarios[1], after.request, after.design, interactive=True)
-    old, new = (one.request.timing(plan.max_frame_bytes) for one in (before, after))
-    tuning = structs.asdict(new.tuning(after.design.queued_frames or plan.frames_per_peer))
+    """From the scenario as changed. Deadlines follow, unless it has set them."""
+    after = timed_design_of(scenario, blueprint.setup.engine, True)
+    plan = plan_of(scenario, after.request, after.design, interactive=True)
+    timing = after.request.timing(plan.max_frame_bytes)
+    tuning = structs.asdict(timing.tuning(after.design.queued_frames or plan.frames_per_peer))
     timers = {
         key: tuning[key] for key in ("acknowledge_s", "resend_s", "quick_resends", "greetings")
     }
-    phases_s = blueprint.plan.phases_s
     retuning = Retuning(
         network=after.network,
         times=times_of(plan),
         timers=timers,
-        hold_s=0.0 if plan.phases_s == phases_s else max(*phases_s, *plan.phases_s),
+        hold_s=0.0 if plan.phases_s == blueprint.plan.phases_s else max(plan.phases_s),
     )
-    drain_s = max(0.0, old.transit_s - new.transit_s)
-    return NetworkChange(nodes, dict(settings), retuning, new.grace_s, drain_s)
+    return NetworkChange(nodes, dict(settings), retuning, timing.grace_s)
 
 
 def checked_general(plan: Plan, given: str) -> str:

@@ -30,8 +30,8 @@ class DeadEnds:
         self._dry_causes[event.player] = event.cause
 
     def see_hold(self, now_s: float, hold_s: float) -> None:
-        """The deadlines that are running, each at most that far off, are put off by as much."""
-        self._held_until_s = max(self._held_until_s, now_s + hold_s) + hold_s
+        """The running deadlines are put off. Call this before the plan's times are changed."""
+        self._held_until_s = max(self._held_until_s, now_s + self._plan.round_s) + hold_s
 
     def stop_waiting(self) -> None:
         self.waiting_for_key = []

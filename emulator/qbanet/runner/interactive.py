@@ -123,10 +123,10 @@ class InteractiveDirector(Director):
         self.now_s = now_s
         self.use_packets()
         self.record(log.Impaired(self.elapsed_s, RUNNER, change.nodes, change.settings))
+        self._dead_ends.see_hold(now_s, change.retuning.hold_s)
         change.retuning.apply_to(self.plan, self.blueprint.tuning)
         self._rejoins.grace_s = change.grace_s
-        self._dead_ends.see_hold(now_s, change.retuning.hold_s)
-        self._striker.retune(change.retuning, change.drain_s)
+        self._striker.retune(change.retuning)
         self._advance()
 
     def turn(self, now_s: float, player: str, traitors: dict[str, ByzantineConfig]) -> int:

@@ -56,7 +56,7 @@ class Rejoins:
         return sorted(self._unanswered)
 
     def await_drain(self, until_s: float) -> None:
-        """Until then packets are on their way that were sent before the network was changed."""
+        """Until then, packets that are on their way keep the network from being ready."""
         self._drained_s = max(self._drained_s, until_s)
 
     def postpone(self, by_s: float) -> None:

@@ -142,10 +142,8 @@ class Striker:
             self._tell(node, self._retuning)
         self.expect_back(node)
 
-    def retune(self, retuning: Retuning, drain_s: float) -> None:
-        """No round opens until packets that are on their way, for up to `drain_s`, have come."""
+    def retune(self, retuning: Retuning) -> None:
         self._retuning = retuning
-        self._rejoins.await_drain(self._host.now_s + drain_s)
         self._rewire(retuning)
 
     def _rewire(self, retuning: Retuning | None) -> None:
@@ -156,7 +154,6 @@ class Striker:
             for node in host.plan.nodes:
                 if node != LINK and "kill" not in self._faults.down.get(node, ()):
                     self._tell(node, retuning)
-        if retuning or not host.rewire:
             self.expect_back(NETWORK)  # A node's answer shows that it has been told.
 
     def _tell(self, node: str, retuning: Retuning | None) -> None:

@@ -206,6 +206,32 @@ def test_an_open_round_survives_a_change_of_latency_either_way(qba_network, prot
     assert network.close().warnings == []
 
 
+def test_what_is_under_way_on_a_slow_network_is_resent_once_it_is_fast(qba_network):
+    network = qba_network(engine="sim")
+    network.impair(bandwidth_bits_per_s=1000, loss=0.2)
+    pending = network.submit_nowait("attack " * 2000)
+    network.wait_for("opened")
+    network.inject("pause", "p5", for_s=5)
+    network.wait_for("faulted", action="resume")
+    network.impair(bandwidth_bits_per_s=None)
+    assert len(pending.result().decisions) == 3
+    assert network.wait_for("closed").time_s < 10
+
+
+def test_the_first_change_lets_no_frame_overtake_another(qba_network):
+    options = {"name": "oral", "auth": "computational"}
+    for seed in (1, 16, 79):  # With these, a route that was laid anew used to be quicker.
+        network = qba_network(
+            engine="sim", out=None, protocol=options, players=4, in_flight=3, seed=seed
+        )
+        pending = [network.submit_nowait("attack")]
+        network.wait_for("opened")
+        pending += [network.submit_nowait("attack") for _ in range(2)]
+        network.wait_for("opened", round=2)
+        network.impair(latency_ms=0)
+        assert [each.result().recovered for each in pending] == [False] * 3
+
+
 def test_a_change_replaces_only_what_it_names(qba_network):
     network = qba_network(players=3, engine="sim", network={"p2": {"latency_ms": 100}})
     network.impair("p2", "ca", jitter_ms=0)

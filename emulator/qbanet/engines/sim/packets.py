@@ -38,6 +38,8 @@ class PacketWorld(World):
         director = self.director
         director.rewire = self._rewire
         self._cut: set[tuple[str, str]] = set()  # Each link both ways.
+        # Of routes that are laid anew. With another, packets could overtake earlier objects.
+        self._delays_s: dict[tuple[str, str], float] = {}
         talkers = (*director.plan.services, *player_names(director.plan.players))
         self._secrets = pair_secrets(talkers, self._random.randbytes)
         self._endpoints: dict[str, Endpoint] = {}
@@ -62,13 +64,18 @@ class PacketWorld(World):
             for name in self.director.plan.services:
                 retuning.retune(self.nodes[name].machine, self._blueprint.tuning)
         for sender, receiver in permutations(self._secrets, 2) if retuning else self._cut:
-            self.nodes[sender].routes.pop(receiver, None)
-        for name in sorted({sender for sender, _ in before - self._cut}):
-            self._endpoints[name].greet()
+            if route := self.nodes[sender].routes.pop(receiver, None):
+                self._delays_s[sender, receiver] = route[1]
+        for name in self._secrets if retuning else sorted({end for end, _ in before - self._cut}):
+            self._endpoints[name].greet()  # It resends now, over the network as it is.
             self._set_timer(self.nodes[name], self.now_s)
 
     def _route(self, node: SimulatedNode, receiver: str) -> Any:
-        return None if (node.name, receiver) in self._cut else super()._route(node, receiver)
+        ends = node.name, receiver
+        route = None if ends in self._cut else super()._route(node, receiver)
+        if route and ends in self._delays_s:
+            route = node.routes[receiver] = route[0], self._delays_s[ends], route[2]
+        return route
 
     def _deliver(self, node: SimulatedNode, sender: str, message: Any) -> None:
         endpoint = self._endpoints.get(node.name)

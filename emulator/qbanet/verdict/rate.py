@@ -20,6 +20,7 @@ _KEY_BOUND = 0.95  # A run that spends this share of the key that its links make
 _MISLEADING = 1.25  # The ratio of two rates from which a warning is due.
 _MOSTLY = 0.6
 
+ON_STORED_KEY = "The run was too short to use up the key that its pools began with."
 _WITHIN_A_PASS = (
     "The run was too short to have a sustained rate, since its key comes in passes. Set "
     "whole_window = true to count what they pay for."
@@ -73,7 +74,7 @@ class Rate:
         setup, totals, waits = self._setup, self._totals, self._waits
         elapsed_s = totals.last_output_s - (waits.first_opened_s or 0)
         if elapsed_s <= 0 or not totals.decided:
-            return Rates(0.0)
+            return Rates(0.0, 0.0 if waits.closed and not totals.decided else None)
         measured, pace_per_s = totals.decided / elapsed_s, waits.pace_per_s()
         if pace_per_s == math.inf or waits.total_s <= 0:  # No round has closed.
             return Rates(measured, limited_by=self._limit_of_exchange())
@@ -183,7 +184,7 @@ class Rate:
 def _pool_warning(measured: float, paid: float) -> str | None:
     rates = f"It made {figure(measured)} rounds a second, but its links pay for {figure(paid)}."
     if measured > _MISLEADING * paid:
-        return f"The run was too short to use up the key that its pools began with. {rates}"
+        return f"{ON_STORED_KEY} {rates}"
     if paid > _MISLEADING * measured:
         return f"The run was too short for its pools to fill, or else key was wasted. {rates}"
     return None

@@ -134,6 +134,7 @@ def test_a_links_physics_is_solved_once_for_each_setting(here, monkeypatch):
     assert [link.zenith_deg for link in solved] == [0, 20]
 
 
+@pytest.mark.slow
 def test_a_folder_is_resumed_only_by_its_own_sweep(here, tmp_path):
     def sweep(seeds):
         settings = {"order_file": tmp_path / "order", "out": tmp_path / "out", "executor": here}
@@ -154,6 +155,20 @@ def test_a_folder_is_resumed_only_by_its_own_sweep(here, tmp_path):
         sweep(2)
     journal.unlink()
     with pytest.raises(qbanet.ScenarioError, match="would be lost"):
+        sweep(2)
+
+
+@pytest.mark.slow
+def test_a_notebooks_class_that_has_changed_does_not_resume_a_folder(here, tmp_path):
+    def sweep(rounds):
+        cell = {"__name__": "cell", "Attack": qbanet.Attack}
+        exec(f"class Mine(Attack):\n  def on_open(self, round): round < {rounds}", cell)
+        vary = {"players": [1, 3], "in_flight": range(1, 23)}  # Too many to plot.
+        traitors = {"attack": cell["Mine"]}
+        return qbanet.sweep(None, vary, seeds=1, traitors=traitors, out=tmp_path, executor=here)
+
+    assert sweep(1) == sweep(1)
+    with pytest.raises(qbanet.ScenarioError, match="holds another sweep"):
         sweep(2)
 
 
@@ -235,6 +250,7 @@ def test_a_sweep_of_processes():
     assert (row["verdict"], row["engine"], row["signatures"]) == ("agreed", "processes", 6)
 
 
+@pytest.mark.slow
 def test_the_search_from_python_gives_a_counterexample_that_replays(here):
     findings = qbanet.search("collide-as-printed", executor=here)
     assert findings.result.verdict == "violated"

@@ -64,6 +64,11 @@ def test_the_time_of_one_stalled_round_is_told_from_the_rest():
     )
 
 
+def test_rounds_that_all_abort_sustain_a_rate_of_0():
+    result = run(protocol="recursive", traitors={"attack": "silent"})
+    assert (result.aborted_rounds, result.sustained_per_s) == (1, 0)
+
+
 def test_a_run_within_one_pass_has_no_sustained_rate(tmp_path):
     (tmp_path / "pass.csv").write_text("time_s,loss_db\n0,30\n100,30\n")
     result = run(rounds=2, link={"kgp": "bb84", "loss_file": tmp_path / "pass.csv"})

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import marshal
 import math
 import os
 import shlex
@@ -172,8 +173,12 @@ def _code_and_data(value: Any, key: str) -> Iterator[bytes]:
     elif isinstance(value, list | tuple):
         inner = ((key, item) for item in value)
     elif callable(value):
-        with suppress(OSError, TypeError):
+        try:
             yield inspect.getsource(value).encode(errors="backslashreplace")
+        except (OSError, TypeError):  # As for a class in a notebook.
+            for member in (value, *getattr(value, "__dict__", {}).values()):
+                with suppress(ValueError):  # Only code and plain values can be written so.
+                    yield marshal.dumps(getattr(member, "__code__", member), 2)
     elif isinstance(value, str | os.PathLike):
         text = os.fspath(value)
         path = text.rpartition(":")[0] if ".py:" in text else text if key.endswith("_file") else ""

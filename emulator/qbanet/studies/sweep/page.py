@@ -30,7 +30,7 @@ code { font-size: .85em; color: #555; overflow-wrap: anywhere; }
 def page_of(summary: Summary, drawings: dict[str, Path]) -> str:
     """`drawings` has the SVG file of each figure."""
     grid = summary.grid
-    keys = " and ".join(axis.key for axis in grid.axes)
+    keys = ", ".join(axis.key for axis in grid.axes)
     parts = [
         f"<h1>A sweep of {html_text(keys)}</h1>",
         f"<p><code>{html_text(grid.title[:2000])}</code></p>",

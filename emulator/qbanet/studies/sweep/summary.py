@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from qbanet.errors import ScenarioError, suggestion
 from qbanet.studies.sweep.grid import Grid
 from qbanet.studies.sweep.rows import CRASHED, FIGURES, IMPOSSIBLE, Row
+from qbanet.verdict.rate import ON_STORED_KEY
 
 CONFIDENCE = 0.95
 
@@ -50,14 +51,16 @@ class Remark:
     where: str
     replay: str
     runs: int = 0
+    varies: bool = False  # Whether the others have other numbers.
 
     @property
     def is_cause(self) -> bool:
         return self.kind not in ("warning", "assumed")
 
     def in_words(self, all_runs: int) -> str:
-        others = f" and in {self.runs - 1:,} more" if self.runs > 1 else ""
-        where = "in every run" if self.runs == all_runs else f"at {self.where}{others}"
+        others = f" (and {self.runs - 1:,} like it)" if self.runs > 1 else ""
+        is_general = self.runs == all_runs and not self.varies
+        where = "in every run" if is_general else f"at {self.where}{others}"
         return f"{self.kind.capitalize()} {where}: {self.text}"
 
 
@@ -170,6 +173,8 @@ def _note(summary: Summary, row: Row) -> None:
         said += [(kind, line) for line in (row[column] or "").splitlines()]
     remarks = summary.remarks
     for kind, text in said:
+        if text.startswith(ON_STORED_KEY) and "consensus_per_s" not in summary.figures:
+            continue  # It is only that figure which misleads.
         # Remarks that differ only in their numbers are one, and violations have room of their own.
         key = kind, text.translate(_WITHOUT_NUMBERS)
         if key not in remarks and len(remarks) < _MOST_REMARKS * (1 + (kind == "violated")):
@@ -178,6 +183,7 @@ def _note(summary: Summary, row: Row) -> None:
             remarks[key] = Remark(kind, text, where, row["replay"])
         if key in remarks:
             remarks[key].runs += 1
+            remarks[key].varies |= text != remarks[key].text
 
 
 def _cell(point: Point, figure: str) -> str:

@@ -48,8 +48,8 @@ class InteractiveDirector(Director):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.finished_rounds = self.turns_done = 0
-        self.pools: events.Pools | None = None  # The latest reading.
-        self._awaits_pools = False
+        self.pools: dict[str, events.Pools] = {}  # Each clock's latest reading.
+        self._owing_pools: set[str] = set()
         self._listener: Listener | None = None
         self._tickets = Tickets(player_names(self.plan.players))
         self._turns: deque[_Turn] = deque()
@@ -98,10 +98,11 @@ class InteractiveDirector(Director):
         self._advance()
 
     def read_pools(self) -> None:
-        """Ask the clock for a new reading, unless it still owes the last."""
-        if self.stage is Stage.RUNNING and not self._awaits_pools:
-            self._awaits_pools = True
-            self.outbox.append((self.plan.clock, frames.ReadPools()))
+        """Ask each clock for a new reading, unless it still owes the last."""
+        if self.stage is Stage.RUNNING:
+            asked = [clock for clock in self.plan.clocks if clock not in self._owing_pools]
+            self._owing_pools.update(asked)
+            self.outbox += [(clock, frames.ReadPools()) for clock in asked]
 
     def mend(self, now_s: float) -> None:
         """Undo all faults, and forget those that wait for a moment."""
@@ -152,7 +153,8 @@ class InteractiveDirector(Director):
         super()._on_alive(event)
 
     def _on_pools(self, event: events.Pools) -> None:
-        self.pools, self._awaits_pools = event, False
+        self.pools[event.node] = event
+        self._owing_pools.discard(event.node)
 
     def _on_opened(self, event: events.Opened) -> None:
         self._tickets.see_opened(event)
@@ -171,6 +173,7 @@ class InteractiveDirector(Director):
 
     def _on_restarted(self, node: str) -> None:
         super()._on_restarted(node)
+        self._owing_pools.discard(node)
         if self.stage is Stage.RUNNING:
             unjudged = self._tickets.unjudged(self._rounds.allowed)
             self._send_orders([ticket for ticket in unjudged if ticket.general == node])

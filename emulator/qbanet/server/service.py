@@ -116,23 +116,24 @@ class Service:
 
     def _key_pools(self) -> dict[str, bodies.KeyPool]:
         """Asking for them is what keeps them fresh, so they cost nothing while nobody looks."""
-        plan, pools = self.plan, self._director.pools
+        plan, down = self.plan, self._director.faults.down
         is_stale = time.monotonic() > self._pools_read_s + _POOL_READING_S
         if plan.links and is_stale and not self._director.over:
             self._pools_read_s = time.monotonic()
             self._director.read_pools()
             self._engine.poke()
-        if pools is None:
+        readings = [each for each in self._director.pools.values() if each.node not in down]
+        if not readings:
             return {}
-        pads = dict(zip(player_names(plan.players), pools.pool_pads, strict=False))
-        return {
-            player: bodies.KeyPool(
-                rounds=rounds,
-                key_bits=plan.pad_bits * pads[player] if player in pads else None,
-                capacity_bits=plan.pad_bits * plan.pool_pads if player in pads else None,
+        pools = {}
+        for at, player in enumerate(player_names(plan.players)):  # Each one's emptiest.
+            pads = [each.pool_pads[at] for each in readings if each.pool_pads]
+            pools[player] = bodies.KeyPool(
+                rounds=min(each.covered_rounds.get(player, 0) for each in readings),
+                key_bits=plan.pad_bits * min(pads) if pads else None,
+                capacity_bits=plan.pad_bits * plan.pool_pads if pads else None,
             )
-            for player, rounds in pools.covered_rounds.items()
-        }
+        return pools
 
     async def _see_through(self, pending: PendingRound) -> bodies.Outcome:
         try:

@@ -103,6 +103,21 @@ def test_frames_move_and_a_link_is_cut_on_a_phone(page, tmp_path, protocol):
         assert page.script("return document.documentElement.scrollWidth") <= 360
         text = page.text("main")
         assert [slip for slip in ("undefined", "NaN", "null", "[object") if slip in text] == []
+        assert "The link between p2 and p3 is cut" in page.texts("#lines li")
+        page.driver.get("about:blank")
+
+
+@pytest.mark.slow
+def test_several_cas_draw_each_session_once_and_one_can_be_killed(page, tmp_path):
+    with served(tmp_path, "--set=cas=4", "--set=players=3") as server:
+        open_live(page, server)
+        press(page, '[data-node="ca1"]')
+        press(page, "#inspector button", "Kill")
+        wait_for(page, "#lines", "ca1 is killed")
+        send(page, "hold")
+        assert outcome_of(page, 1) == ("Agreed", 'Decided "hold"')
+        assert page.text("#headline .quiet") == "Round 1 under p1 · 6 signatures"
+        wait_until(lambda: len(page.texts("#roster .pool")) == 3)
         page.driver.get("about:blank")
 
 

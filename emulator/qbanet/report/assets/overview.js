@@ -121,7 +121,6 @@ function showAttacks(explorer) {
 function gangView(gang, explorer) {
   const names = setup.byzantine[gang[0]].filter((name) => Object.hasOwn(data.words.attacks, name));
   const tries = (name) => data.words.attacks[name].tries.split(/(?<=\.) /)[0];
-  const withCode = (text) => text.split("`").map((run, at) => (at % 2 ? html("code", run) : run));
   const part = (term, text) => html("p", html("small", term), withCode(text));
   return html(
     "article.gang",

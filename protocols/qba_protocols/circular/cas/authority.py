@@ -56,7 +56,7 @@ class Certifier(SharedClock):
         size, index = self.scheme.signature_bytes, plan.cas.index(name)
         self._own_signature = slice(index * size, (index + 1) * size)
         self._signature_bytes = size * len(plan.cas)
-        self._content_bytes = {"order": plan.max_order_bytes, "gather": 0, "relay": plan.players}
+        self._content_bytes = {"order": plan.max_order_bytes, "relay": plan.players}
         self._echo_quorum, self._quorum = plan.echo_quorum, plan.quorum
         self._one_honest = plan.one_honest
         self._ballots: dict[Session, _Ballot] = {}  # Those of every round, for a quick look-up.
@@ -183,7 +183,7 @@ class Certifier(SharedClock):
 
     def _is_too_long(self, vote: Echo) -> bool:
         if (
-            len(vote.content) <= self._content_bytes[vote.session.phase]
+            len(vote.content) <= self._content_bytes.get(vote.session.phase, 0)
             and len(vote.signature) <= self._signature_bytes
         ):
             return False

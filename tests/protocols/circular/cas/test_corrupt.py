@@ -37,7 +37,8 @@ def check(result, byzantine):
 
 @pytest.mark.parametrize("name", ATTACKS)
 @pytest.mark.parametrize(
-    ("cas", "traitors"), [(4, "forgers"), (4, "plotters"), slow(7, "forgers"), slow(7, "plotters")]
+    ("cas", "traitors"),
+    [(4, "forgers"), slow(4, "plotters"), slow(7, "forgers"), slow(7, "plotters")],
 )
 def test_t_corrupt_cas_and_three_traitors_of_five_cannot_break_agreement(name, cas, traitors):
     byzantine = cast(name, cas, traitors)

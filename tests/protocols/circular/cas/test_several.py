@@ -105,6 +105,7 @@ def test_a_link_takes_its_cas_table_then_its_players_then_its_own():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slow_cas", [["ca4"], ["ca3", "ca4"]])
 def test_the_rate_is_set_by_the_slowest_ca_that_cannot_be_spared(slow_cas):
     link = BB84 | {"pool_bits": 20_000} | {ca: {"pulse_rate_hz": 2e7} for ca in slow_cas}
@@ -136,6 +137,7 @@ def rates(*settings):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_rates_count_the_key_of_every_ca_and_spare_the_slowest():
     one, four = rates(), rates("cas=4", "link.ca1.extra_loss_db=10", "link.ca3.extra_loss_db=5")
     # Four times the signatures, on packages that are up to four times as long.
@@ -162,6 +164,7 @@ def test_compare_measures_more_cas(tmp_path):
         assert row["rounds_per_s"] == pytest.approx(one["rounds_per_s"] / longer)
 
 
+@pytest.mark.slow
 def test_each_ca_has_a_shared_transmitter_of_its_own():
     link, protocol = BB84 | {"transmitter": "shared"}, {"signature_bits": 64}
     one, four = (

@@ -47,18 +47,21 @@ class Objective:
             # l_i l_j (log l_i - log l_j) / (l_i - l_j), in a form that holds at l_i = l_j.
             spacing = np.abs(np.subtract.outer(logs, logs))
             curvature = np.exp(np.minimum.outer(logs, logs)) / exprel(-spacing)
-            terms.append((-weight * curvature, right.T.reshape(4, side, -1)))
+            terms.append((-weight * curvature, right.reshape(-1, 4, side)))
 
         size = len(scale)
         hessian = np.empty((4, size, 4, size))
+        rows = sum(len(vectors) * (1 + np.iscomplexobj(vectors)) for _, vectors in terms)
+        plain, weighted = np.empty((2, rows, side**2))
         for one, other in combinations_with_replacement(range(4), 2):
-            parts = []
+            end = 0
             for curvature, vectors in terms:
-                pairs = (vectors[one, :, None] * vectors[other].conj()).reshape(side**2, -1)
-                reals = [pairs.real, pairs.imag] if np.iscomplexobj(pairs) else [pairs]
-                parts += [(part @ curvature, part) for part in map(np.ascontiguousarray, reals)]
-            weighted, plain = (np.hstack(column) for column in zip(*parts, strict=True))
-            full = (weighted @ plain.T).ravel()
+                pairs = vectors[:, one, :, None] * vectors[:, other, None, :].conj()
+                for part in (pairs.real, pairs.imag) if np.iscomplexobj(pairs) else (pairs,):
+                    own = slice(end, end := end + len(part))
+                    plain[own].reshape(part.shape)[:] = part
+                    np.matmul(curvature, plain[own], out=weighted[own])
+            full = (weighted.T @ plain).ravel()
             block = (full[straight] + full[crossed]) * scale
             hessian[one, :, other], hessian[other, :, one] = block, block.T
         return hessian.reshape(4 * size, 4 * size)

@@ -1,6 +1,7 @@
 """The HTTP application. Every request passes the guard first, whatever its path."""
 
 import asyncio
+import codecs
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -85,7 +86,7 @@ class Routes:
 
         async def handle(request: web.Request) -> web.Response:
             try:
-                body = decode(await self._read(request))
+                body = decode((await self._read(request)).removeprefix(codecs.BOM_UTF8))
             except msgspec.ValidationError as error:
                 raise ScenarioError(f"{str(error)[:300]}.") from None
             except (msgspec.DecodeError, UnicodeError, RecursionError) as error:

@@ -93,6 +93,11 @@ def test_bad_input_is_refused_with_its_cause(server, route, body, status, words)
     assert without_pools(server.get("status")) == before
 
 
+def test_a_body_may_be_a_file_as_windows_saves_it(server):
+    status, outcome = server.ask("POST", "/api/submit", b'\xef\xbb\xbf{\r\n"order": "x"}\r\n')
+    assert (status, outcome["order"]) == (200, "x")
+
+
 def test_the_api_loads_no_code(server, tmp_path):
     (source := tmp_path / "own.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
     for body in (
@@ -134,6 +139,7 @@ def test_viewers_are_limited_and_one_that_vanishes_frees_its_place(server):
         wait_until(lambda: is_admitted(stack))
 
 
+@pytest.mark.slow
 def test_submit_prints_the_outcome_and_tells_of_a_wrong_url(server, tmp_path):
     done = command("submit", "hold", "--url", server.url, "--json", cwd=tmp_path)
     assert (done.returncode, json.loads(done.stdout)["order"]) == (0, "hold")

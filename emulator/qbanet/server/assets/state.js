@@ -100,7 +100,7 @@ const SEERS = {
     for (const warning of warnings) say("warning", warning);
     say(`judged.${verdict}`, `Round ${whole(number)} ${verdictWord(verdict).toLowerCase()}: ${outcome}`);
   },
-  missed: ({ count: missed }) => say("missed", `${count(missed, "earlier event")} are not shown`),
+  missed: ({ count: missed }) => say("missed", `Not shown: ${count(missed, "earlier event")}`),
 };
 
 const latencyMs = () => state.status.network.latency_ms ?? 0;

@@ -79,7 +79,7 @@ class Waits:
 
     def see_change(self) -> None:
         director = self.director
-        if director.idle:
+        if director.idle or director.waiting_for_user:
             self._engine.interrupt()
         if self._conditions:
             met = [one for one, holds in self._conditions.items() if director.over or holds()]

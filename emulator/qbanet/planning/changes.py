@@ -48,7 +48,8 @@ def checked_general(plan: Plan, given: str) -> str:
     """The general that a user names for one round."""
     general = node_name(given, plan.players, "general")
     if plan.services[1:]:
-        raise BadKeyError("general", "with several services, only the scenario can name it.")
+        each = ", ".join(plan.services)
+        raise BadKeyError("general", f"{each} each follow the scenario's, so name it there.")
     if plan.deals_pads and sum(general in link.ends for link in plan.links) < plan.players - 1:
         raise BadKeyError(
             "general",

@@ -4,6 +4,7 @@ It waits for every node to start, lets the clock open rounds, strikes with fault
 to the log and the tally, and at the end asks the nodes to stop.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -101,6 +102,13 @@ class Director(Lifecycle):
     @property
     def waiting_for_key(self) -> list[str]:
         return self._dead_ends.waiting_for_key
+
+    @property
+    def waiting_for_user(self) -> bool:
+        """Whether nothing can move until another fault is injected, which ends an outage."""
+        return (
+            bool(self.faults.outage) and self.faults.next_s == math.inf and not self._striker.acting
+        )
 
     @property
     def waiting_for_contact(self) -> bool:

@@ -20,6 +20,9 @@ _OF_ONE_NODE = ("uplink_bits_per_s", "downlink_bits_per_s")
 
 def with_attacks(scenario: Scenario, player: str, value: Any, key: str) -> tuple[Scenario, str]:
     """Also return the player's checked name."""
+    if (name := str(player).strip().lower()) in scenario.plugin.services():
+        problem = f"only a player can turn in mid-run. {name} stays as the scenario has it."
+        raise BadKeyError(key, problem)
     player = node_name(player, scenario.players, key)
     attacks = attacks_of(value, scenario.players, type(scenario.plugin), key)
     if attacks and player in scenario.nodes:

@@ -261,6 +261,17 @@ def test_the_clock_may_be_paused_in_mid_round(qba_network):
     network.inject("resume", "ca")
     assert pending.result().order == b"attack"
 
+    network.inject("pause", "ca", after={"event": "verified"})
+    pending = network.submit_nowait("hold")
+    with pytest.raises(TimeoutError, match="Round 2 is not over"):
+        pending.result(timeout_s=0.3)
+    network.inject("resume", "ca")
+    assert pending.result().order == b"hold"
+
+
+def test_an_order_does_not_wait_for_the_clock_for_ever(qba_network, monkeypatch):
+    monkeypatch.setattr("qbanet.runner.interactive.OUTAGE_PATIENCE_S", 0)
+    network = qba_network(engine="sim")
     network.inject("pause", "ca")
     with pytest.raises(qbanet.RunError, match="the CA was lost for good"):
         network.submit("hold")
@@ -297,6 +308,7 @@ def test_orders_in_flight_hear_that_the_network_is_lost(qba_network):
         (lambda n: n.impair("p1", "p2", "p3", loss=0.1), "two ends"),
         (lambda n: n.impair(), "give a key"),
         (lambda n: n.corrupt("p3", "forg"), "Did you mean forge"),
+        (lambda n: n.corrupt("CA", "forge"), "only a player can turn"),
         (lambda n: n.corrupt("p3", []), "name an attack"),
         (lambda n: n.submit("a", general="rotate"), "p1 to p5"),
         (lambda n: n.submit("a", general=3), "expected a name"),

@@ -123,8 +123,8 @@ class SimEngine:
         try:
             while self._is_wanted():
                 self._brake.idle = False
-                if self._pace:
-                    await self._keep_pace(self._pace)
+                if self._pace or self._director.waiting_for_user:  # A user needs real time.
+                    await self._keep_pace(self._pace or 1.0)
                 else:
                     self._world.run(self._steps, self._brake)
                     await asyncio.sleep(0)

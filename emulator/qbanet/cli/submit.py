@@ -97,4 +97,6 @@ def _post(url: str, **body: object) -> dict[str, Any]:
         raise RunError(f"What answers at {parts.netloc} is not `qbanet serve`.") from None
     finally:
         connection.close()
+    if response.status == 401:
+        why = "The URL's token is wrong. `qbanet serve` prints a new one each time that it starts."
     raise (RunError if response.status in (409, 429) else ScenarioError)(why)

@@ -22,6 +22,7 @@ class Waits:
         self.exchange_s = self.deadlines_s = self.key_s = self.contact_s = 0.0
         self._places, self._windows_s = setup.in_flight, setup.round_windows_s
         self._is_paced_by_user = setup.rounds is None
+        self._opens_by_vote = len(setup.services) > 1
         self._disturbed_s = -math.inf
         self._freed_s: deque[float] = deque()
         self._open: dict[int, tuple[float, float, float]] = {}  # Since when, and its two waits.
@@ -51,6 +52,8 @@ class Waits:
             )
             self._held_s += held_until_s - since_s
             since_s = held_until_s
+        if self._opens_by_vote and self.waiting_since_s is None:
+            now_s = min(now_s, since_s)  # The vote is a part of the round's exchange.
         key_s, contact_s = max(0.0, now_s - since_s), 0.0
         if key_s and self._windows_s is not None:
             offset_s = self.window_offset_s

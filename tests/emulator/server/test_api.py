@@ -143,7 +143,7 @@ def test_viewers_are_limited_and_one_that_vanishes_frees_its_place(server):
 def test_submit_prints_the_outcome_and_tells_of_a_wrong_url(server, tmp_path):
     done = command("submit", "hold", "--url", server.url, "--json", cwd=tmp_path)
     assert (done.returncode, json.loads(done.stdout)["order"]) == (0, "hold")
-    for url, words in ((f"{server.url}x", "token is missing"), (server.url[7:], "give all that")):
+    for url, words in ((f"{server.url}x", "token is wrong"), (server.url[7:], "give all that")):
         done = command("submit", "hold", "--url", url, cwd=tmp_path)
         assert (done.returncode, words in done.stderr) == (2, True)
 

@@ -69,6 +69,12 @@ def test_rounds_that_all_abort_sustain_a_rate_of_0():
     assert (result.aborted_rounds, result.sustained_per_s) == (1, 0)
 
 
+def test_the_vote_that_opens_a_round_under_several_cas_counts_against_the_rate():
+    result = run(cas=4, players=3, rounds=20, link={"kgp": "bb84"}, network={"latency_ms": 3})
+    assert result.sustained_per_s == pytest.approx(result.consensus_per_s, rel=0.02)
+    assert (result.limited_by, list(result.time_shares)) == ("latency", ["exchange"])
+
+
 def test_a_run_within_one_pass_has_no_sustained_rate(tmp_path):
     (tmp_path / "pass.csv").write_text("time_s,loss_db\n0,30\n100,30\n")
     result = run(rounds=2, link={"kgp": "bb84", "loss_file": tmp_path / "pass.csv"})

@@ -13,6 +13,7 @@ from qba_protocols.circular.cas.events import Certified
 from qba_protocols.circular.events import Verified
 from qbanet.cli import app
 from qbanet.scenario import load
+from qbanet.studies.rates.summary import summarise
 from support import Simulation, plan_of, sha256, slow
 
 BB84 = {"kgp": "bb84", "transmittance": 0.03, "pulse_rate_hz": 1e8}
@@ -181,3 +182,20 @@ def test_a_network_that_stays_up_outlasts_its_cas_one_by_one(qba_network):
     network.inject("restart", "ca1")
     network.inject("kill", "ca2")
     assert network.submit("hold").order == b"hold"
+
+
+@pytest.mark.slow
+def test_with_an_orbit_each_the_cas_pay_for_the_rounds_that_rates_foretell(tmp_path):
+    link = BB84 | {"window_s": 2000, "block_pulses": 1e9, "pool_bits": 60_000}
+    del link["transmittance"]
+    for number in range(1, 5):
+        starts_s = (100 * number, 1000 + 100 * number)
+        passes = "".join(f"{at_s},30\n{at_s + 20},30\n{at_s + 21},\n" for at_s in starts_s)
+        (path := tmp_path / f"ca{number}.csv").write_text(f"time_s,loss_db\n{passes}")
+        link[f"ca{number}"] = {"loss_file": str(path)}
+    table = {"cas": 4, "players": 3, "whole_window": True, "link": link}
+    simulation = Simulation(**table)
+    result, (summary,) = simulation.finish(), summarise([load(table)])
+    assert (result.verdict, result.recovered_rounds) == ("agreed", 0)
+    assert result.agreements_in_window == pytest.approx(summary.window.agreements, abs=2)
+    assert 300 < simulation.of(events.Opened)[0].time_s < 321  # During the third CA's first pass.

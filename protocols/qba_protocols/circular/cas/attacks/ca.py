@@ -11,17 +11,27 @@ from qba_protocols.circular.plan import GATHERING
 
 
 class AcceptForgery(CaAttack):
-    """Calls every session valid, without a check. Give a lieutenant `substitute` to use that."""
+    """Calls valid each session that fails its checks. Give a lieutenant `substitute`."""
 
     stopped_by = "Several CAs: a certificate needs t + 1 honest ones to have verified."
     outcome = "Agreed. With one CA and a forger, violated."
 
+    def setup(self) -> None:
+        self.asked: dict[Session, tuple[Verify, bytes]] = {}
+
     def on_session(self, request: Verify, share: bytes) -> None:
-        for receiver, frame in self.approval(request, share):
-            self.send(receiver, frame, hooked=False)
+        self.asked[request.session] = request, share
 
     def on_send(self, receiver: str, frame: Frame) -> Frame | None:
-        return None if is_vote(frame) else frame
+        if not isinstance(frame, Verdict) or frame.valid:
+            return frame
+        if asked := self.asked.pop(frame.session, None):
+            for peer, vote in self.approval(*asked):
+                self.send(peer, vote, hooked=False)
+        return None
+
+    def on_close(self, round: int) -> None:
+        self.asked = {each: asked for each, asked in self.asked.items() if each.round != round}
 
 
 class RefuseAll(CaAttack):

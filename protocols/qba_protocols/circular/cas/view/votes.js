@@ -95,13 +95,18 @@ function votesView({ votes, refused }) {
 view.gist = () => {
   const refused = result.refusals ? whole(result.refusals) : "none";
   const recovered = result.rounds > 1 ? ` in ${count(result.recovered_rounds, "round")}` : "";
+  const struck = CAS.filter((ca) => data.summary.incidents.some(({ target }) => target === ca));
   return [
+    struck.length && `Faults struck ${listed(struck)}.`,
     result.signatures + result.refusals &&
       `The ${CAS.length} CAs certified ${count(result.signatures, "session")}, ` +
         `and honest ones refused ${refused}.`,
     result.recovered_rounds && `Recovery was needed${recovered}.`,
   ];
 };
+
+const ringDefence = view.defenceAgainst;
+view.defenceAgainst = (attack) => capital(ringDefence(attack).replace(/^Several CAs: /, ""));
 
 const ringOutcomesOf = view.outcomesOf;
 view.outcomesOf = (gang) =>

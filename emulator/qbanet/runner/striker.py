@@ -82,7 +82,7 @@ class Striker:
 
     def strike(self, *, stopping: bool) -> bool:
         """Take the steps that are due. Return whether one has ended the clock."""
-        links = []
+        links, killed = [], set()
         for step in self._faults.due(self._host.now_s):
             if stopping and step.target != BROKER:
                 continue
@@ -91,18 +91,21 @@ class Striker:
                 links.append(step)
                 continue
             self.begin(step)
-            if step.action == "kill" and step.target in self._host.plan.clocks and self._is_fatal():
-                return True
+            if step.action == "kill" and step.target in self._host.plan.clocks:
+                killed.add(step.target)
+                if self._is_fatal(killed):
+                    return True
         if links:
             self._rewire(None)
             self.expect_back(*(step.target for step in links if step.action == "heal"))
         return False
 
-    def _is_fatal(self) -> bool:
+    def _is_fatal(self, just_killed: set[str]) -> bool:
+        """A clock that restarts at once is never among those that are down."""
         plan, faults = self._host.plan, self._faults
-        killed = sum("kill" in faults.down.get(clock, ()) for clock in plan.clocks)
+        killed = just_killed | {each for each in plan.clocks if "kill" in faults.down.get(each, ())}
         lost = [clock for clock in faults.outage if clock in plan.clocks]
-        return killed > plan.spare_clocks or not all(map(faults.will_return, lost))
+        return len(killed) > plan.spare_clocks or not all(map(faults.will_return, lost))
 
     def begin(self, step: FaultStep) -> None:
         if step.action == "start" and step.target != BROKER:

@@ -81,6 +81,7 @@ def users_broker(tmp_path_factory):
 
 
 @needs_mosquitto
+@pytest.mark.slow
 def test_a_users_broker_with_tls_and_a_login(users_broker):
     folder, port = users_broker
     url = f"--broker=mqtts://lab@127.0.0.1:{port}?cafile=broker.pem"
@@ -108,6 +109,7 @@ def test_a_wrong_password_or_certificate_is_one_clear_message(users_broker, logi
     assert "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_an_unreachable_broker_is_one_clear_message(tmp_path):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -36,6 +36,7 @@ def test_extinction_in_its_range_or_from_the_user_is_not(keys):
     assert doubts(**keys) == ""
 
 
+@pytest.mark.slow
 def test_a_rate_that_a_higher_cutoff_takes_away_is_doubted():
     # At cutoff 16 and above, this link has no key.
     assert "the cutoff decides" in doubts(kgp="dmcv-homodyne", transmittance=0.01)

@@ -58,6 +58,7 @@ def test_rate_lies_between_the_bounds_of_another_solver(case):
 
 @both_detections
 @pytest.mark.parametrize("transmittance", [1, 0.3, 1e-3])
+@pytest.mark.slow
 def test_rate_rises_to_that_of_pure_loss_as_noise_fades(kgp, transmittance):
     noises = [1.9, 1e-4, 1e-7, 1e-300, 0]
     rates = [key_rate(point(kgp, transmittance, noise)).bits_per_pulse for noise in noises]

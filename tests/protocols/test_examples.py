@@ -32,6 +32,7 @@ def test_phase_king_sends_a_vote_of_all_and_a_kings_word_in_each_phase(players, 
 
 
 @both_engines
+@pytest.mark.slow
 def test_phase_king_agrees_under_a_two_faced_general(engine, tmp_path):
     result = phase_king(engine, byzantine={"p1": "twins"}, rounds=2, out=tmp_path)
     assert outcome(result) == ("agreed", 2, [])

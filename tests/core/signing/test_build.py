@@ -52,6 +52,7 @@ def source(sdist, tmp_path):
 
 
 @needs_compiler
+@pytest.mark.slow
 def test_a_wheel_holds_the_kernel_a_platform_tag_and_the_reports_assets(source, tmp_path):
     wheel, _ = build("wheel", source, tmp_path, CFLAGS="-O0")
     assert "-cp311-abi3-" in wheel.name

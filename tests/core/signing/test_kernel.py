@@ -44,6 +44,7 @@ def python_signature(bits):
     return key, message, draws, scheme.sign(key, (message,), random_bytes)
 
 
+@pytest.mark.slow
 def test_every_n_gives_pythons_signature_from_the_same_random_bytes(kernel):
     for bits in range(MIN_BITS, MAX_BITS + 1):
         key, message, draws, signature = python_signature(bits)

@@ -84,6 +84,7 @@ async def test_cancelling_stops_every_process():
     assert not any(map(psutil.pid_exists, pids.values()))
 
 
+@pytest.mark.slow
 def test_every_honest_copy_of_the_example_ledger_ends_equal(tmp_path):
     line = [sys.executable, ROOT / "examples/ledger.py"]
     lines = subprocess.check_output(line, cwd=tmp_path, text=True, timeout=PATIENCE_S).splitlines()

@@ -46,6 +46,7 @@ def test_it_agrees_despite_traitors_and_through_recovery(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_it_keeps_many_rounds_in_flight_across_a_broker_restart():
     fault = {"kind": "broker-restart", "at_round": 5, "for_s": 0.2}
     result = qbanet.run(

@@ -46,6 +46,7 @@ def test_closed_streams(tmp_path):
 
 
 @needs_linux
+@pytest.mark.slow
 def test_names_that_are_not_utf8(tmp_path):
     folder = tmp_path / ODD
     folder.mkdir()
@@ -76,7 +77,7 @@ def planted(original, error):
     return fail
 
 commands = [(command, command.callback) for command in cli.app.registered_commands]
-needed = {"report": ["x"], "node": ["x"], "compose": ["--out=x"]}
+needed = {"report": ["x"], "node": ["x"], "submit": ["x"], "compose": ["--out=x"]}
 needed["provision"] = ["--out=x", "--broker=x"]
 for error in ZeroDivisionError("planted"), EOFError(), SystemExit(1), BrokenPipeError(32, "pipe"):
     for command, original in commands:

@@ -44,6 +44,7 @@ def test_a_newcomer_sees_a_table_and_one_verdict(tmp_path):
         assert not [heavy for heavy in ("numpy", "scipy") if heavy in imports[node]]
 
 
+@pytest.mark.slow
 def test_the_python_path_agrees_too(tmp_path):
     done = command("run", "--set=players=3", "--json", cwd=tmp_path, QBANET_KERNEL="python")
     assert (done.returncode, json.loads(done.stdout)["kernel"]) == (0, "python")
@@ -78,6 +79,7 @@ def test_twelve_players_agree_with_ten_byzantine():
     assert len(result.decisions) == 2
 
 
+@pytest.mark.slow
 def test_noise_on_a_real_broker_is_dropped_and_counted():
     result = qbanet.run("noise")
     assert (result.verdict, result.warnings) == ("agreed", [])

@@ -42,6 +42,7 @@ def test_a_paused_or_cut_off_player_counts_as_faulty_until_it_is_back(qba_networ
 
 
 @pytest.mark.parametrize("broker", BROKERS)
+@pytest.mark.slow
 def test_rounds_go_on_across_a_broker_restart(broker):
     fault = {"kind": "broker-restart", "at_round": 20, "for_s": 0.3}
     result = qbanet.run(broker=broker, players=3, rounds=2000, in_flight=50, faults=[fault])
@@ -77,6 +78,7 @@ def test_a_partition_that_begins_and_ends_during_a_pause_is_over(qba_network):
     assert network.submit("one").decisions == {"p2": b"one", "p3": b"one"}
 
 
+@pytest.mark.slow
 def test_a_player_can_be_paused_and_cut_off_before_it_has_started():
     kinds = {"restart": 0, "pause": 0.2, "partition": 0.4}
     faults = [{"kind": k, "node": "p3", "at_round": 1, "for_s": s} for k, s in kinds.items()]

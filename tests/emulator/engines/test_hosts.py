@@ -64,6 +64,7 @@ def lab(tmp_path, start):
 @pytest.mark.parametrize(
     "order", ["p3 link p1 broker p2 ca runner", "broker runner ca p2 p1 p3 link"]
 )
+@pytest.mark.slow
 def test_nodes_agree_in_any_start_order(lab, order):
     lab.provision("--set=order=dawn", "--set=rounds=3", "--byzantine=p3=forge")
     started = {}
@@ -142,6 +143,7 @@ def test_the_acl_of_another_run_is_named_on_each_host(lab):
 
 
 @needs_mosquitto
+@pytest.mark.slow
 def test_a_runner_that_is_stopped_dismisses_the_nodes(lab):
     lab.provision()
     lab.start_broker()

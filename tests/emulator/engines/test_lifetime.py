@@ -23,6 +23,7 @@ def is_gone(process):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_no_child_outlives_the_runner(tmp_path, number):
     pause = '--set=faults=[{kind="pause", node="p3", at_round=2}]'
     with start(tmp_path, "--set=rounds=1e6", "--out=out", pause) as runner:
@@ -43,6 +44,7 @@ def test_no_child_outlives_the_runner(tmp_path, number):
         assert (runner.returncode, json.loads(stdout)["reason"]) == (3, "The run was interrupted.")
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_do_not_collide(tmp_path):
     runners = [start(tmp_path, f"--set=order={order}", "--set=rounds=50") for order in "ab"]
     results = [json.loads(runner.communicate(timeout=PATIENCE_S)[0]) for runner in runners]
@@ -51,6 +53,7 @@ def test_two_runs_at_once_do_not_collide(tmp_path):
     assert len(list(tmp_path.glob("qbanet-runs/*/result.json"))) == 2
 
 
+@pytest.mark.slow
 def test_an_earlier_runs_results_are_never_overwritten(tmp_path):
     def contents():
         return {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}

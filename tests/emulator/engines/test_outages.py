@@ -52,6 +52,7 @@ async def way(tmp_path):
             yield way
 
 
+@pytest.mark.slow
 async def test_reconnections_are_counted_and_warned_of(way):
     async with qbanet.Network(players=3, broker=way.url, deadlines={"order_s": 60}) as network:
         for node in ("p2", "runner", "p2"):
@@ -63,6 +64,7 @@ async def test_reconnections_are_counted_and_warned_of(way):
     assert "Connections to the broker were lost, unplanned (p2 2×, runner 1×)." in result.warnings
 
 
+@pytest.mark.slow
 async def test_a_planned_fault_is_no_reconnection():
     async with qbanet.Network(players=3, broker="mosquitto") as network:
         await network.inject("broker-restart")
@@ -79,6 +81,7 @@ async def test_a_planned_fault_is_no_reconnection():
         pytest.param(False, "p1 fell silent", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 async def test_a_general_cut_off_by_the_broker_is_no_violation(way, tmp_path, returns, cause):
     out = tmp_path / "out"
     async with qbanet.Network(players=3, broker=way.url, deadlines=HASTY, out=out) as network:
@@ -94,6 +97,7 @@ async def test_a_general_cut_off_by_the_broker_is_no_violation(way, tmp_path, re
     assert (result.verdict, result.violations, cause in result.reason) == ("incomplete", [], True)
 
 
+@pytest.mark.slow
 async def test_a_reconnection_does_not_hide_a_true_violation(way):
     async with qbanet.Network(
         players=3, broker=way.url, decision=lambda *_: b"dusk", deadlines={"order_s": 60}

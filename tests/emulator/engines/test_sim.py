@@ -11,6 +11,7 @@ from support import Simulation, command, read_events, slow
 
 
 @pytest.mark.parametrize("network", ["network.jitter_ms=1", "network.loss=0.1"])
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_events_and_another_seed_others(tmp_path, network):
     def log(folder, seed, hash_seed):
         line = ["traitors", "--engine=sim", "--byzantine=p5=chaos", f"--out={folder}"]
@@ -58,6 +59,7 @@ def test_losing_the_ca_at_any_moment_is_incomplete_and_never_wrong(kind, at_s):
 
 
 @pytest.mark.parametrize("at_s", [slow(n * 7e-5) if n % 3 else n * 7e-5 for n in range(12)])
+@pytest.mark.slow
 def test_a_player_restarted_at_any_moment_rejoins_and_no_key_is_used_twice(at_s, monkeypatch):
     taken, take = [], Pool.take
 
@@ -134,11 +136,13 @@ def test_key_sets_the_rate_and_pools_stay_bounded(transmitter, pads):
     assert max(levels) <= simulation.plan.pool_pads
 
 
+@pytest.mark.slow
 def test_a_link_without_key_stops_the_run_at_once(tmp_path):
     done = command("run", "--set=link.kgp=bb84", "--set=link.p4.extra_loss_db=70", cwd=tmp_path)
     assert (done.returncode, "p4" in done.stderr, "Traceback" in done.stderr) == (3, True, False)
 
 
+@pytest.mark.slow
 def test_128_players_agree():
     result = qbanet.run(engine="sim", players=128)
     assert (result.verdict, result.signatures) == ("agreed", 128 * 127)

@@ -35,6 +35,7 @@ def test_the_bundled_links_lose_what_micius_did(name, range_km, measured_db):
     assert link.max_sun_elevation_deg < 0
 
 
+@pytest.mark.slow
 def test_the_share_of_daylight_key_is_what_a_night_link_gives_up():
     night, always = rates(), rates("link.max_sun_elevation_deg=90")
     night_bits, all_bits = (

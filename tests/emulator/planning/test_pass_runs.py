@@ -30,6 +30,7 @@ def table(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_a_day_spends_the_key_of_the_poorest_link_as_rates_foretells():
     result = qbanet.run(day(), engine="sim")
     offered = [sum(each.key_bits for each in link.passes) for link in result.links.values()]
@@ -64,6 +65,7 @@ def test_more_rounds_than_the_passes_pay_for_are_incomplete(table):
     assert 0 < result.rounds < 100
 
 
+@pytest.mark.slow
 def test_dated_tables_keep_their_order_and_share_a_transmitter(table):
     first = table("first", "utc,loss\n2021-04-27 16:00:00,36\n2021-04-27 16:00:30,36")
     second = table("second", "utc,loss\n2021-04-27 18:00:00,36\n2021-04-27 18:00:30,36")

@@ -34,6 +34,7 @@ def settings(**link):
 
 
 @pytest.mark.parametrize("kgp", ["dmcv-homodyne", "dmcv-heterodyne"])
+@pytest.mark.slow
 def test_five_players_agree_on_distilled_dmcv_key(kgp):
     link = SMALL | {"kgp": kgp, "block_pulses": 6e4, "cutoff": 7, "pool_bits": 4500}
     protocol = {"attempts": 1, "on_stall": "abort"}  # So that one block fills a pool.

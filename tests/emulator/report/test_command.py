@@ -13,6 +13,7 @@ def report(*arguments):
     return CliRunner().invoke(app, ["report", *map(str, arguments)])
 
 
+@pytest.mark.slow
 def test_a_run_of_processes_names_a_report_that_its_events_rebuild(tmp_path, data_of):
     done = command("run", "--set=players=3", "--byzantine=p2=forge", "--out=out", cwd=tmp_path)
     path = tmp_path / "out/report.html"

@@ -86,6 +86,7 @@ def test_every_signature_has_a_step(run, page, scenario, settings):
     )
 
 
+@pytest.mark.slow
 def test_it_tells_how_each_attack_was_stopped(run, page):
     page.open(run("traitors"))
     assert page.text("h1") == "Agreed"
@@ -133,6 +134,7 @@ def test_the_sequence_shows_a_fault_and_its_recovery(run, page):
     assert page.texts(".row")[-5].endswith("The CA closes the round")
 
 
+@pytest.mark.slow
 def test_a_large_recovery_is_folded_onto_one_page(run, page):
     page.open(run(players=12, byzantine={"p3": "silent"}))
     assert page.texts("#pager") == []
@@ -166,7 +168,7 @@ def test_rate_and_authentication_figures_are_the_results(tmp_path, page):
         engine="sim", out=tmp_path, rounds=5, link={"kgp": "bb84"}, protocol={"auth": "one-time"}
     )
     page.open(tmp_path)
-    rates = [result.consensus_per_s, result.paper_consensus_per_s, result.ceilings_per_s["key"]]
+    rates = [result.sustained_per_s, result.paper_consensus_per_s, result.ceilings_per_s["key"]]
     assert page.texts("#rate .bars > b") == [f"{rate:,.0f}" for rate in rates]
     assert "The bottleneck was" in page.text("#rate")
     tag_kbit = sum(result.authentication_key_bits.values()) / 1000
@@ -174,6 +176,7 @@ def test_rate_and_authentication_figures_are_the_results(tmp_path, page):
     assert float(page.texts("#bounds td")[-1]) == float(f"{result.epsilon_overall:.1e}")
 
 
+@pytest.mark.slow
 def test_the_pass_chart_has_a_clock_names_and_daylight(run, page, tmp_path):
     (table := tmp_path / "pass.csv").write_text("utc,dB\n2021-06-21 12:00,30\n2021-06-21 12:01,30")
     link = {"kgp": "bb84", "loss_file": str(table), "start_utc": "2021-06-20T22:00:00Z"}

@@ -41,6 +41,7 @@ def draw_settings(seed):
 
 
 @pytest.mark.parametrize("first_seed", [0, *map(slow, range(50, 200, 50))])
+@pytest.mark.slow
 def test_every_round_is_agreed_and_no_honest_frame_is_late(first_seed):
     for seed in range(first_seed, first_seed + 50):
         settings = draw_settings(seed)

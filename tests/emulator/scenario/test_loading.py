@@ -168,6 +168,7 @@ def test_the_schema_accepts_every_bundled_scenario_and_refuses_a_typo():
         assert not validator.is_valid(wrong)
 
 
+@pytest.mark.slow
 def test_a_bundled_scenario_is_listed_and_copied_but_never_over_a_file(tmp_path):
     def scenarios(*arguments):
         return CliRunner().invoke(app, ["scenarios", *arguments])

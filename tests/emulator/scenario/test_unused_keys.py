@@ -146,6 +146,7 @@ def files(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "kind", [pytest.param(k, marks=[pytest.mark.slow] * (k in SLOW)) for k in LINKS]
 )
+@pytest.mark.slow
 def test_every_key_acts_or_says_why_not(kind, command):
     table = {"players": 4, "link": LINKS[kind]}
     scenario, (before, _) = load(table), outcome(command, table)

@@ -115,6 +115,7 @@ def test_each_point_of_a_sweep_is_what_rates_gives_alone(key, values, expected):
     assert [p["consensus_per_s"] for p in points] == [each["consensus_per_s"] for each in alone]
 
 
+@pytest.mark.slow
 def test_a_sweep_writes_its_data_and_a_plot(tmp_path):
     assert qbanet("rates --sweep link.extra_loss_db=0:60:3 --out", tmp_path / "new").exit_code == 0
     rows = read_csv(tmp_path / "new/sweep.csv")

@@ -33,6 +33,7 @@ def drop(patch, **rules):
         patch.setattr(RecoveryRecords, name, check)
 
 
+@pytest.mark.slow
 def test_it_finds_the_collision_and_writes_a_scenario_that_replays(tmp_path):
     done = command("search", "--set=protocol.ca_record=signature", "--json", cwd=tmp_path)
     found = json.loads(done.stdout)
@@ -82,6 +83,7 @@ def test_a_broken_invariant_is_a_finding_though_the_decisions_agree(monkeypatch,
     assert any("for a slot that had one" in line for line in found["invariants_broken"])
 
 
+@pytest.mark.slow
 def test_the_default_protocol_survives_a_short_search(tmp_path):
     line = ["--set=players=7", "--min-players=3", "--trials=300", "--json"]
     done = command("search", *line, cwd=tmp_path)
@@ -92,6 +94,7 @@ def test_the_default_protocol_survives_a_short_search(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_findings_do_not_depend_on_the_number_of_cores():
     settings = {"trials": 110, "players": 3, "least_players": 3}  # Past the first steered batch.
     assert search(workers=1, **settings) == search(workers=2, **settings)

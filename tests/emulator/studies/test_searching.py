@@ -37,6 +37,7 @@ def search_with(deed, folder):
     return done.returncode, json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_prints_and_state_do_not_outlive_a_trial(tmp_path):
     status, findings = search_with("pass", tmp_path)
     assert (status, findings["trials"], findings["incomplete_trials"]) == (0, 30, 0)
@@ -45,6 +46,7 @@ def test_prints_and_state_do_not_outlive_a_trial(tmp_path):
 @pytest.mark.parametrize(
     "deed", ["raise SystemExit", pytest.param("while True: pass", marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_a_crash_is_no_violation(deed, tmp_path):
     status, findings = search_with(deed, tmp_path)
     assert (status, findings["violations"]) == (3, 0)

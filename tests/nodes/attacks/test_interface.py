@@ -116,5 +116,6 @@ def test_built_in_attacks_use_no_private_member_of_attack():
     members = attributes_in(ast.parse(own.read_text())) | set(vars(qbanet.Attack))
     private = {name for name in members if name.startswith("_") and not name.endswith("__")}
     assert "_traitor" in private
-    for path in set(own.parent.glob("*.py")) - {own, own.with_name("traitor.py")}:
+    callers = {own, own.with_name("traitor.py"), own.with_name("hooks.py")}  # They are no attacks.
+    for path in set(own.parent.glob("*.py")) - callers:
         assert not attributes_in(ast.parse(path.read_text())) & private, path.name

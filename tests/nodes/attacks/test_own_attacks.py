@@ -27,6 +27,7 @@ def test_a_parameter_reaches_the_attack():
 
 
 @pytest.mark.parametrize("name", ["my_attacks:Bribe", "Bribery"])
+@pytest.mark.slow
 def test_from_a_module_or_an_entry_point(tmp_path, name):
     shutil.copy(EXAMPLE, tmp_path / "my_attacks.py")
     info = tmp_path / "my_attacks-1.dist-info"

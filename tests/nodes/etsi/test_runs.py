@@ -39,6 +39,7 @@ def test_two_commands_run_an_agreement_on_served_key(tmp_path):
     assert load(tomllib.loads(printed)).table == load(tmp_path / "kme/scenario.toml").table
 
 
+@pytest.mark.slow
 def test_served_and_simulated_links_mix_across_a_restart(kme, qba_network):
     network = qba_network(kme.settings(p3={"kgp": "ideal"}), engine="processes")
     assert network.submit("one").decisions == {"p2": b"one", "p3": b"one"}

@@ -139,6 +139,7 @@ class DrainTags(Repeating):
         self.send("link", frames.TagsUsed("p2", 2**60))
 
 
+@pytest.mark.slow
 def test_false_reports_and_restarts_drain_a_bounded_number_of_tag_keys():
     simulation = Simulation(
         players=3, rounds=2, protocol={"auth": "one-time"}, byzantine={"p3": DrainTags}

@@ -69,6 +69,7 @@ def test_frames_survive_the_wire_as_plain_messagepack(batch):
 
 @seeded
 @given(FRAMES, st.data(), st.booleans())
+@pytest.mark.slow
 def test_a_damaged_batch_gives_only_valid_frames(frame, data, as_events):
     damaged = bytearray(encode([frame]))
     start = data.draw(st.integers(0, len(damaged)))
@@ -103,6 +104,7 @@ def in_round_1(frame):
     st.lists(st.tuples(st.sampled_from(["ca", "link", "p1", "p2", "p4"]), FRAMES), max_size=12),
     st.integers(40, 110),
 )
+@pytest.mark.slow
 def test_no_frames_from_one_player_break_an_honest_node_or_the_agreement(sent, steps):
     simulation = Simulation(players=4, byzantine={"p3": {"attack": "forge", "from_round": 9}})
     simulation.world.run(steps)

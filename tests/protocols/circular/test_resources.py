@@ -120,7 +120,9 @@ def test_no_round_waits_for_a_player_that_voids_its_pool_after_the_last_pass(tmp
         byzantine={"p3": Rejoin},
     )
     result = simulation.finish()
-    assert (result.verdict, result.rounds, result.warnings) == ("agreed", 12, [])
+    assert (result.verdict, result.rounds) == ("agreed", 12)
+    (warning,) = result.warnings
+    assert "too short to have a sustained rate" in warning
     assert simulation.of(events.Opened)[-1].without == ("p3",)
 
 

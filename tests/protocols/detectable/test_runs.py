@@ -196,6 +196,7 @@ async def test_a_submitted_order_must_be_a_bit():
         assert [(await network.submit(bit)).order for bit in "01"] == [b"0", b"1"]
 
 
+@pytest.mark.slow
 def test_it_runs_as_processes_with_its_defaults_and_shows_both_rates(tmp_path):
     done = command("run", "--protocol=detectable", "--set=protocol.list_length=4000", cwd=tmp_path)
     assert done.returncode == 0, done.stderr

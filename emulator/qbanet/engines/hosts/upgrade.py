@@ -16,7 +16,7 @@ _DEADLINE_KEYS = ("order_s", "gather_s", "step_s")
 
 def upgraded(text: str) -> str:
     """The file as `provision` writes it now. Raise ValueError if an old one is damaged."""
-    file = json.loads(text)
+    file = msgspec.json.decode(text)
     if not isinstance(file, dict) or not isinstance(plan := file.get("plan"), dict):
         return text
     if "protocol" in plan:

@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 from qbanet.report.file import write_report
-from qbanet.report.series import Histogram
+from qbanet.verdict.latency import Histogram
 from support import read_events
 
 

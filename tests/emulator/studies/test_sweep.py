@@ -201,7 +201,13 @@ def test_the_command_writes_plots_and_a_page_and_exits_with_1_for_a_violation(tm
 def test_an_interrupted_sweep_resumes_to_the_same_rows(stroke, here, tmp_path):
     line = "sweep", "--vary=players=4,5", "--set=rounds=5", "--seeds=250", "--out=.", "--json"
     table = tmp_path / "sweep.csv"
-    with subprocess.Popen([*QBANET, *line], cwd=tmp_path, stderr=subprocess.PIPE) as first:
+    with subprocess.Popen(
+        [*QBANET, *line],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        # A shell's background job ignores Ctrl-C, and so would its children.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as first:
         wait_until(lambda: table.exists() and table.read_text().count("\n") > 3)
         first.send_signal(stroke)
         said = first.communicate(timeout=PATIENCE_S)[1].decode()  # Its workers hold the pipe too.

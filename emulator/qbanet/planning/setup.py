@@ -67,6 +67,8 @@ def setup_of(
         key_bits_per_s={name: rate for name, rate in key_rates.items() if 0 < rate < math.inf},
         shared_transmitter=bool(supplied.links) and scenario.link.transmitter == "shared",
         counts_traffic=_counts_traffic(scenario),
+        uplinks=network.uplinks,
+        downlinks=network.downlinks,
         warnings=[
             *_beyond_promise(scenario),
             *_corrupt_services(scenario, plan),

@@ -72,6 +72,8 @@ class Setup(Struct, frozen=True, kw_only=True):
     key_bits_per_s: dict[str, float] = {}  # Of each link with a formula; with passes, the mean.
     shared_transmitter: bool = False
     counts_traffic: bool = False  # In `sim`, of frames that travel as objects.
+    uplinks: dict[str, float] = {}  # By node: the seconds for each byte on its shared line.
+    downlinks: dict[str, float] = {}
     warnings: list[str] = []
     limits: Limits | None = None  # Set if the run is audited.
     by_majority: bool = False  # Whether the decision function is the built-in one.

@@ -151,7 +151,17 @@ class Rate:
         # The network is to blame if it must have taken most of the time, or the CPU cannot have.
         busy_s = waits.exchange_s / setup.in_flight
         is_idle = 0 < self._cpu_s < busy_s / 4 and self._sending_s + self._travelling_s > busy_s
+        if self._busiest_line_s() > _MOSTLY * busy_s:
+            return "bandwidth"
         return network if is_idle or waits.closed * floor_s > _MOSTLY * busy_s else "cpu"
+
+    def _busiest_line_s(self) -> float:
+        """How long the fullest uplink or downlink took to carry its node's frames."""
+        ups, downs, times_s = self._setup.uplinks, self._setup.downlinks, [0.0]
+        for node, traffic in self.traffic.items():
+            times_s.append(traffic.sent_bytes * ups.get(node, 0))
+            times_s.append(traffic.received_bytes * downs.get(node, 0))
+        return max(times_s)
 
     def _on_opened(self, event: events.Opened) -> None:
         self._opened_s[event.round] = event.time_s

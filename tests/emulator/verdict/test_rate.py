@@ -130,7 +130,7 @@ def test_real_channels_count_the_same_traffic(settings):
 @pytest.mark.parametrize("engine", ["sim", slow("processes")])
 @pytest.mark.parametrize(("line", "way"), [("downlink", "received"), ("uplink", "sent")])
 def test_all_of_a_nodes_peers_share_its_line(engine, line, way):
-    node, bits_per_s = "ca" if line == "downlink" else "p2", 2e6
+    node, bits_per_s = "ca" if line == "downlink" else "p2", 1e6
     network = {node: {f"{line}_bits_per_s": bits_per_s}}
     result = qbanet.run(engine=engine, rounds=8, in_flight=4, order_bits=40_000, network=network)
     least_s = 8 * getattr(result.traffic[node], f"{way}_bytes") / bits_per_s

@@ -192,21 +192,28 @@ class Checker:
         return [p for p in self._players if p != round.general and p not in round.faulty]
 
     def _judge_if_ready(self, round: Round) -> None:
-        heard = len(round.decided) + len(round.undecided) + len(round.faulty)
-        if round.closed and heard >= len(self._players) - 1 and not self.unheard(round):
-            self._judge(round)
+        if round.closed:
+            heard = len(round.decided) + len(round.undecided) + len(round.faulty)
+            if heard >= len(self._players) - 1 and not self.unheard(round):
+                self._judge(round)
 
     def _judge(self, round: Round) -> None:
         honest = self._honest_lieutenants(round)
         decisions = {name: round.decided[name] for name in honest if name in round.decided}
         undecided = [name for name in honest if name not in decisions]
         violations = _violations(round, decisions)
-        late = [line for overdue in round.overdue for line in self._late(round, overdue)]
-        late += [
-            f"round {round.number}: {name} missed a deadline, and so output nothing"
-            for name in undecided
-            if name in round.undecided and round.undecided[name].late
-        ]
+        late: list[str] = []
+        for overdue in round.overdue:
+            late += self._late(round, overdue)
+        aborts: dict[str, str] = {}
+        aborted_s = 0.0
+        for name in undecided:
+            if (said := round.undecided.get(name)) and said.late:
+                late.append(
+                    f"round {round.number}: {name} missed a deadline, and so output nothing"
+                )
+            if said and said.abort:
+                aborts[name], aborted_s = said.abort, max(aborted_s, said.time_s)
         stalls = self._reader.stalls(round) if round.stalled else []
         if stalls or undecided or violations:
             late = _cuts(round) + late
@@ -224,8 +231,6 @@ class Checker:
             self._judged_through += 1
             self._judged_beyond.remove(self._judged_through)
 
-        said = (round.undecided[name] for name in undecided if name in round.undecided)
-        aborts = {event.node: event.abort for event in said if event.abort}
         has_cause = bool(round.faulty or round.cut_links) or self._by_chance
         allowed = self._may_abort and has_cause and 0 < len(aborts) == len(undecided)
         ended = bool(decisions) if allowed else not undecided
@@ -247,7 +252,7 @@ class Checker:
                 self._unchecked(round, honest),
                 aborts,
                 allowed,
-                max((round.undecided[name].time_s for name in aborts), default=0.0),
+                aborted_s,
                 byzantine=round.byzantine,
                 cut_links=round.cut_links,
             )

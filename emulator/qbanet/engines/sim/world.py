@@ -140,9 +140,7 @@ class World:
                     self._on_timer(node, message)
                 elif node.absent:
                     self._on_absent(node, sender, message)
-                elif (
-                    node.is_bare and unwatched
-                ):  # As below, with the calls that do nothing left out.
+                elif node.is_bare and unwatched:  # As below, less the calls that do nothing.
                     machine = node.machine
                     machine.receive(now_s, sender, message)
                     if machine.outbox or machine.wake_s < node.timer_s:
@@ -210,9 +208,9 @@ class World:
         if node.tagger:
             node.tagger.seal()
         if outbox and not node.absent:
-            name, routes, reported = node.name, node.routes, False
+            name, routes, encodes, reported = node.name, node.routes, node.encodes, False
             for receiver, message in outbox:
-                if node.encodes and receiver in self.nodes and type(message) is not Tagged:
+                if encodes and receiver in self.nodes and type(message) is not Tagged:
                     if (
                         decoded := self._over_the_wire(message, self.nodes[receiver].machine)
                     ) is None:
@@ -240,8 +238,9 @@ class World:
                 if len(sent) > self._most_uncounted:
                     traffic.count(sent, node.meter, self._meters, long=self._has_long_orders)
             outbox.clear()
-            if reported:
-                self._settle(self.nodes[RUNNER])
+            runner = reported and self.nodes[RUNNER]
+            if runner and (runner.machine.outbox or runner.machine.wake_s < runner.timer_s):
+                self._settle(runner)
         if machine.wake_s < node.timer_s:
             self._set_timer(node, machine.wake_s)
 

@@ -1,5 +1,6 @@
 """The `qbanet` command. Each command imports what it needs when it runs, to start quickly."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -83,6 +84,7 @@ def _qbanet(
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # Imports make no garbage, and looking for it slows every command.
     for command in app.registered_commands:  # Else typer would give some errors status 1.
         assert command.callback
         command.callback = clear_errors()(command.callback)

@@ -82,6 +82,9 @@ class CasAdversary(CircularAdversary):
             "seed": random.getrandbits(16),
             "rate": random.choice((0.1, 0.5, 1, 1)),
             "clock": random.choice((0, 0.1, 0.5, 1)),
+            "phase": random.choice(("any", "any", "order", "order", "gather", "relay")),
+            "mute": random.random() < 0.5,
+            "sided": random.random() < 0.4,
         }
         if random.random() < 0.75:
             return [collude]

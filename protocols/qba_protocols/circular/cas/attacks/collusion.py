@@ -2,6 +2,7 @@
 
 from functools import partial
 from random import Random
+from typing import Literal
 
 from qba_core.plan import LINK
 from qba_core.wire.frames import Close, Frame, Join, KeyDemand, Open, Tick
@@ -30,6 +31,18 @@ def last_step_s(attack: Seeded, round: int, luck: Random) -> float:
     return float(left_s - luck.random() * attack.plan.phases_s[-1])
 
 
+def halves(attack: Seeded) -> tuple[list[str], list[str]]:
+    """The honest CAs, split in the same way by every traitor.
+
+    The first half has just so many that a certificate hangs on the corrupt CAs' votes.
+    """
+    cas, traitors = attack.plan.services, {attack.player, *attack.accomplices}
+    honest = [ca for ca in cas if ca not in traitors]
+    Random(attack.plan.seed).shuffle(honest)
+    needed = max(0, attack.plan.echo_quorum - (len(cas) - len(honest))) if honest else 0
+    return honest[:needed], honest[needed:]
+
+
 class Collude(Seeded, CaAttack):
     """Votes for any session, to some nodes only and at any time, and meddles with the clock."""
 
@@ -38,28 +51,33 @@ class Collude(Seeded, CaAttack):
 
     rate: Chance = 0.5  # Of the sessions. A tenth as many of its other frames are mutated.
     clock: Chance = 0.3  # Of the phases, and of its own frames of the clock.
+    phase: Literal["any", "order", "gather", "relay"] = "any"  # Of the sessions that it takes.
+    mute: bool = False  # Whether it withholds its honest votes, so that every honest CA is needed.
+    sided: bool = False  # Whether it backs a session to some honest CAs, and its rival to the rest.
 
     def setup(self) -> None:
         super().setup()
+        self.halves = halves(self) if self.sided else ([], [])
         self.taken_over: set[Session] = set()
 
     def on_session(self, request: Verify, share: bytes) -> None:
         session = request.session
-        if not (luck := self.choice()):
+        if self.phase not in ("any", session.phase) or not (luck := self.choice()):
             return
         self.taken_over.add(session)
         frames = self.approval(request, share)
         if luck.random() < 0.15:
             frames = self.verdicts(session, b"", valid=False)
         delay_s, apart = moment_s(self, session.round, luck), luck.random() < 0.15
+        unseen = self.halves[session.attempt == 1]
         for receiver, frame in frames:
-            if luck.random() < _SHOWN[type(frame)]:
+            if luck.random() < _SHOWN[type(frame)] and receiver not in unseen:
                 delay_s = moment_s(self, session.round, luck) if apart else delay_s
                 self.send_after(delay_s, session.round, receiver, frame)
 
     def on_send(self, receiver: str, frame: Frame) -> Frame | None:
         if is_vote(frame):
-            if getattr(frame, "session", None) in self.taken_over:
+            if self.mute or getattr(frame, "session", None) in self.taken_over:
                 return None
         elif self.choice(self.clock):
             return None

@@ -10,7 +10,7 @@ from qba_nodes.attacks.base import opposite
 from qba_nodes.attacks.generic import Chance
 from qba_protocols.circular.attacks.base import Attack, first_order
 from qba_protocols.circular.attacks.chaos import Seeded
-from qba_protocols.circular.cas.attacks.collusion import last_step_s, moment_s
+from qba_protocols.circular.cas.attacks.collusion import halves, last_step_s, moment_s
 from qba_protocols.circular.frames import Claim, Signed, Verify
 from qba_protocols.circular.package import Package, Session
 from qba_protocols.circular.plan import CA
@@ -31,6 +31,7 @@ class Divide(Seeded, Attack):
     def setup(self) -> None:
         super().setup()
         self.honest_cas = [ca for ca in self.plan.cas if ca not in self.accomplices]
+        self.near_cas = halves(self)[0]
         self.asked: dict[Session, list[str]] = {}  # The honest CAs that hear of a session at once.
 
     def on_sign(self, session: Session, package: Package) -> Package | None:
@@ -42,7 +43,7 @@ class Divide(Seeded, Attack):
             rival = replace(session, attempt=2)
             self.asked[session] = shown = self.some_cas(luck)
             self.asked[rival] = [
-                ca for ca in self.honest_cas if ca not in shown or luck.random() < 0.3
+                ca for ca in self.honest_cas if ca not in shown or luck.random() < 0.4
             ]
             other = Package.of([opposite(first_order(package))])
             self.later(session.round, 0, partial(self.sign, rival, other))
@@ -99,7 +100,8 @@ class Divide(Seeded, Attack):
 
     def some_cas(self, luck: Random) -> list[str]:
         """Most often just so many that a certificate hangs on the corrupt CAs' votes."""
-        most = len(self.honest_cas)
-        needed = self.plan.echo_quorum - (len(self.plan.cas) - most)
-        count = luck.choice((needed, needed, needed - 1, luck.randint(0, most)))
+        if luck.random() < 0.5:
+            return self.near_cas
+        most, needed = len(self.honest_cas), len(self.near_cas)
+        count = luck.choice((needed, needed - 1, luck.randint(0, most)))
         return luck.sample(self.honest_cas, min(max(count, 0), most))

@@ -32,11 +32,12 @@ class CasAdversary(CircularAdversary):
         elif "faults" in given:
             lost = {node for fault in self.base.faults for node in fault.nodes if node in cas}
             faulty = [ca for ca in faulty if ca not in lost][len(lost) :]
-        cast |= {ca: self._ca_attacks(random) for ca in faulty}
+        phase = random.choice(("any", "any", "order", "order", "gather", "relay", "relay"))
+        cast |= {ca: self._ca_attacks(random, phase) for ca in faulty}
         leaks = any(attack["attack"] == "leak-share" for each in cast.values() for attack in each)
         forges = random.random() < 0.1  # It takes half the slots, and so all of them at once.
         players = {
-            player: [*attacks, *_helping(random, leaks, forges)]
+            player: [*_aimed(attacks, phase), *_helping(random, phase, leaks, forges)]
             for player, attacks in table["byzantine"].items()
             if player not in cas
         }
@@ -76,13 +77,13 @@ class CasAdversary(CircularAdversary):
     def exhaust(self, *, workers: Workers, on_progress: Callable[[int], None]) -> Findings:
         raise ScenarioError("The exhaustive search is of one CA. Leave out --exhaustive, or cas.")
 
-    def _ca_attacks(self, random: Random) -> list[Table]:
+    def _ca_attacks(self, random: Random, phase: str) -> list[Table]:
         collude = {
             "attack": "collude",
             "seed": random.getrandbits(16),
             "rate": random.choice((0.1, 0.5, 1, 1)),
             "clock": random.choice((0, 0.1, 0.5, 1)),
-            "phase": random.choice(("any", "any", "order", "order", "gather", "relay")),
+            "phase": phase,
             "mute": random.random() < 0.5,
             "sided": random.random() < 0.4,
         }
@@ -93,7 +94,13 @@ class CasAdversary(CircularAdversary):
         return [{"attack": name, **_NOISY.get(name, {})}, *[collude] * random.randint(0, 1)]
 
 
-def _helping(random: Random, leaks: bool, forges: bool) -> Iterator[Table]:
+def _aimed(attacks: list[Table], phase: str) -> list[Table]:
+    """Relays matter only if the gatherings have left some orders hidden."""
+    hiding = {"withhold": 1} if phase == "relay" else {}
+    return [attack | hiding if attack["attack"] == "coalition" else attack for attack in attacks]
+
+
+def _helping(random: Random, phase: str, leaks: bool, forges: bool) -> Iterator[Table]:
     if leaks:
         yield {"attack": "use-leak"}
     if forges or random.random() < 0.7:
@@ -101,6 +108,7 @@ def _helping(random: Random, leaks: bool, forges: bool) -> Iterator[Table]:
         yield {
             "attack": "divide",
             "seed": seed,
+            "phase": phase,
             **({"rate": 0, "forge": 1} if forges else {"rate": rate}),
         }
 

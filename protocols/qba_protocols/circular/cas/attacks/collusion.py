@@ -43,7 +43,16 @@ def halves(attack: Seeded) -> tuple[list[str], list[str]]:
     return honest[:needed], honest[needed:]
 
 
-class Collude(Seeded, CaAttack):
+class Aimed(Seeded):
+    """A plot in one phase often needs the other phases to be left alone."""
+
+    phase: Literal["any", "order", "gather", "relay"] = "any"
+
+    def choice_in(self, phase: str, chance: float) -> Random | None:
+        return self.choice(chance) if self.phase in ("any", phase) else None
+
+
+class Collude(Aimed, CaAttack):
     """Votes for any session, to some nodes only and at any time, and meddles with the clock."""
 
     stopped_by = "Every quorum in turn."
@@ -51,7 +60,6 @@ class Collude(Seeded, CaAttack):
 
     rate: Chance = 0.5  # Of the sessions. A tenth as many of its other frames are mutated.
     clock: Chance = 0.3  # Of the phases, and of its own frames of the clock.
-    phase: Literal["any", "order", "gather", "relay"] = "any"  # Of the sessions that it takes.
     mute: bool = False  # Whether it withholds its honest votes, so that every honest CA is needed.
     sided: bool = False  # Whether it backs a session to some honest CAs, and its rival to the rest.
 
@@ -62,7 +70,7 @@ class Collude(Seeded, CaAttack):
 
     def on_session(self, request: Verify, share: bytes) -> None:
         session = request.session
-        if self.phase not in ("any", session.phase) or not (luck := self.choice()):
+        if not (luck := self.choice_in(session.phase, self.rate)):
             return
         self.taken_over.add(session)
         frames = self.approval(request, share)

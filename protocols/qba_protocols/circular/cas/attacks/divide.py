@@ -9,14 +9,15 @@ from qba_core.wire.frames import Frame
 from qba_nodes.attacks.base import opposite
 from qba_nodes.attacks.generic import Chance
 from qba_protocols.circular.attacks.base import Attack, first_order
-from qba_protocols.circular.attacks.chaos import Seeded
-from qba_protocols.circular.cas.attacks.collusion import halves, last_step_s, moment_s
+from qba_protocols.circular.cas.attacks.collusion import Aimed, halves, last_step_s, moment_s
 from qba_protocols.circular.frames import Claim, Signed, Verify
 from qba_protocols.circular.package import Package, Session
 from qba_protocols.circular.plan import CA
 
+_SESSIONS = {"order": 1, "gather": 3, "relay": 2}  # Roughly, for each order.
 
-class Divide(Seeded, Attack):
+
+class Divide(Aimed, Attack):
     """Asks only some of the CAs, or some of them late, and shows the rest a rival of the session.
 
     It also passes relays on a step early, and completes gatherings in the last step.
@@ -38,7 +39,7 @@ class Divide(Seeded, Attack):
         if (
             session.phase == "order"
             and session.attempt == 1
-            and (luck := self.choice(self.rate / 2))
+            and (luck := self.choice_in("order", self.rate / 2))
         ):
             rival = replace(session, attempt=2)
             self.asked[session] = shown = self.some_cas(luck)
@@ -47,7 +48,9 @@ class Divide(Seeded, Attack):
             ]
             other = Package.of([opposite(first_order(package))])
             self.later(session.round, 0, partial(self.sign, rival, other))
-        elif session.initiator == session.forwarder and (luck := self.choice(self.rate / 2)):
+        elif session.initiator == session.forwarder and (
+            luck := self.choice_in("gather", self.rate / 2)
+        ):
             # The hop that completes a gathering, and perhaps the round.
             delay_s = last_step_s(self, session.round, luck)
             self.later(session.round, delay_s, partial(self.sign, session, package))
@@ -67,7 +70,8 @@ class Divide(Seeded, Attack):
         round, delay_s = frame.session.round, 0.0
         asked = self.asked.pop(frame.session, None)
         if asked is None:
-            if not (luck := self.choice(self.rate / (3 if frame.session.phase == "gather" else 1))):
+            phase = frame.session.phase
+            if not (luck := self.choice_in(phase, self.rate / _SESSIONS[phase])):
                 return frame
             if luck.random() < 0.3:
                 asked, delay_s = [], last_step_s(self, round, luck)
@@ -85,7 +89,7 @@ class Divide(Seeded, Attack):
         if (
             session.phase == "gather"
             or self.player not in ring
-            or not (luck := self.choice(self.rate / 2))
+            or not (luck := self.choice_in("relay", self.rate / (1 if session.step else 6)))
         ):
             return
         if session.phase == "order":

@@ -176,11 +176,11 @@ class Player(Machine):
         super().start(now_s)
 
     def wake(self, now_s: float) -> None:
-        self.now_s = now_s
+        self.now_s, self.wake_s = now_s, math.inf
         for role in self.roles.values():
             if role.wake_s <= now_s:
                 role.wake()
-        self.wake_s = min((role.wake_s for role in self.roles.values()), default=math.inf)
+            self.wake_s = min(self.wake_s, role.wake_s)
 
     def send(self, role: Role, peer: str, frame: frames.Frame, messages: int) -> None:
         """What breaks the protocol's own design would be dropped or starved, so say it now."""

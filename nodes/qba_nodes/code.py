@@ -54,9 +54,9 @@ class Code(Struct, frozen=True, omit_defaults=True):
             return self._find(own)
 
     def _find(self, files: _Modules) -> Any:
-        place, _, name = self.reference.rpartition(":")
         if self.source is None:
-            return getattr(importlib.import_module(place), name)
+            return _imported(self.reference)
+        place, _, name = self.reference.rpartition(":")
         module_name, compiled = _compiled(place, self.source)
         if module_name not in files:
             module = sys.modules[module_name] = ModuleType(module_name)
@@ -66,10 +66,12 @@ class Code(Struct, frozen=True, omit_defaults=True):
         return getattr(files[module_name], name)
 
 
-@cache
-def _built_in(reference: str) -> Any:
+def _imported(reference: str) -> Any:
     place, _, name = reference.rpartition(":")
     return getattr(importlib.import_module(place), name)
+
+
+_built_in = cache(_imported)
 
 
 def resolve(named: Any) -> Any:
@@ -109,7 +111,7 @@ def _compiled(path: str, source: bytes) -> tuple[str, CodeType]:
 
 
 @lru_cache(64)
-def _holders_of_state(code: Code, _imported: int) -> set[str]:
+def _holders_of_state(code: Code, _modules: int) -> set[str]:
     """The module named, the one that defines the object, and the user's modules beside them."""
     place, _, name = code.reference.rpartition(":")
     if code.source is None:

@@ -69,6 +69,8 @@ def with_overrides(table: dict[str, Any], overrides: Iterable[tuple[str, Any]]) 
 
 def _tidy(value: Any, folder: Path, key: str) -> Any:
     """A copy with nodes' names in lower case, paths made absolute, and no numpy types."""
+    if type(value) in (int, float, bool):
+        return value
     value = native(value)
     name = key.rpartition(".")[2]
     inner = value.value if isinstance(value, Typed) else value
@@ -311,6 +313,8 @@ def _orders(
 
 def _plain(value: Any, checked: object) -> Any:
     """The table with each value from the command line as the type that it was taken for."""
+    if type(value) in (int, float, bool):
+        return value
     if isinstance(value, dict):
         return {name: _plain(item, getattr(checked, name, None)) for name, item in value.items()}
     if isinstance(value, list):

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 from qba_core.wire import events
-from qba_core.wire.events import Event
 from qbanet.scenario.names import ends_of, is_link
 from qbanet.verdict import log
 from qbanet.verdict.checker import Judgement, Round
@@ -43,10 +42,6 @@ class Auditor:
         self._attacked = False
         self._is_network_as_planned = True
         self._traitors_abort: int | None = None  # The first round that only traitors could excuse.
-
-    def see(self, event: Event) -> None:
-        if handler := self.handlers.get(type(event)):
-            handler(event)
 
     def judge(self, judgement: Judgement) -> None:
         if self.limits:

@@ -3,6 +3,7 @@
 The tally hands each event to the parts that want it, and fills the result in from theirs.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from itertools import chain
 from typing import Any
@@ -52,7 +53,7 @@ class Tally:
         self._tell = on_judged
         self._kernel = ""
         self._ended = log.Ended(0, "", "the event log ends before the run did")
-        self._routes: dict[type, list[Callable[[Any], None]]] = {}
+        self._routes = self._routes_by_kind()
 
     @property
     def judged_rounds(self) -> int:
@@ -65,10 +66,7 @@ class Tally:
         return bool(totals.first_blocked) and not (totals.first_undecided or self._ended.cause)
 
     def see(self, event: Event) -> None:
-        kind = type(event)
-        if (route := self._routes.get(kind)) is None:
-            route = self._routes[kind] = self._route(kind)
-        for handler in route:
+        for handler in self._routes[type(event)]:
             handler(event)
 
     def result(self) -> Result:
@@ -164,23 +162,27 @@ class Tally:
             pids=self._ended.pids,
         )
 
-    def _route(self, kind: type) -> list[Callable[[Any], None]]:
-        """Who sees events of that kind. The checker is last, since it may judge their round."""
+    def _routes_by_kind(self) -> dict[type, list[Callable[[Any], None]]]:
+        """Who sees each kind of event. The checker is last, since it may judge their round."""
         own: dict[type, Callable[[Any], None]] = {
             events.Distilled: lambda event: self._links[event.player].see(event),
             events.Started: self._on_started,
             log.Turned: self._on_turned,
             log.Ended: self._on_ended,
         }
-        tables = (
+        routes = defaultdict(list)
+        for handlers in (
+            self.auditor.handlers,
             self.outages.handlers,
             self.strikes.handlers,
             self._counts.handlers,
             self._rate.handlers,
             own,
-        )
-        route = [self.auditor.see, *(table[kind] for table in tables if kind in table)]
-        return [*route, self.checker.see] if issubclass(kind, Checker.kinds) else route
+            dict.fromkeys(Checker.kinds, self.checker.see),
+        ):
+            for kind, handler in handlers.items():
+                routes[kind].append(handler)
+        return routes
 
     def _on_started(self, event: events.Started) -> None:
         if event.node == self.setup.services[0]:

@@ -55,6 +55,7 @@ class Hooked(Machine):
             self.attacks.append(kind(self, config.name, typed(kind, config.parameters)))
             for hook in _hooks_of(kind, self.plain_attack):
                 self.used_hooks.setdefault(hook, []).append(self.attacks[-1])
+        self._hooks_sending = not self.used_hooks.keys().isdisjoint(self.sending_hooks)
 
     @property
     def next_timer_s(self) -> float:
@@ -107,12 +108,11 @@ class Hooked(Machine):
     def _hook_outbox(self, start: int) -> None:
         outbox = self.outbox
         produced, outbox[start:] = outbox[start:], ()
-        is_hooked = not self.used_hooks.keys().isdisjoint(self.sending_hooks)
         for receiver, message in produced:
             if receiver in (RUNNER, LINK) or type(message) in _UNHOOKED:
                 outbox.append((receiver, message))
             elif isinstance(message, Frame) and (
-                frame := self._hook_sent(receiver, message) if is_hooked else message
+                frame := self._hook_sent(receiver, message) if self._hooks_sending else message
             ):
                 outbox.append((receiver, frame))
         # Unwrap only now, since `on_send` may itself have sent frames.

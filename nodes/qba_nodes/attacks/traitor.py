@@ -1,6 +1,5 @@
 """A Byzantine player: an honest one whose frames pass through its attacks' hooks."""
 
-import math
 from typing import Any
 
 from qba_core.machine import Message
@@ -43,9 +42,9 @@ class Traitor(Hooked, Player):
         sent = len(self.outbox)
         super().wake(now_s)
         self.run_timers()
-        honest_s = min((role.wake_s for role in self.roles.values()), default=math.inf)
-        self.wake_s = min(honest_s, self.next_timer_s)
-        self._hook_outbox(sent)
+        self.wake_s = min([self.next_timer_s, *[role.wake_s for role in self.roles.values()]])
+        if len(self.outbox) > sent:
+            self._hook_outbox(sent)
 
     def receive(self, now_s: float, sender: str, message: Message) -> None:
         sent = len(self.outbox)

@@ -84,9 +84,9 @@ class CircularAdversary(Adversary):
             if isinstance(event, Verified):
                 ends = event.signer in result.byzantine, event.forwarder in result.byzantine
                 yield event.phase, event.refused, ends, step, event.attempt > 1
-            elif isinstance(event, events.Ticked | events.Opened):
+            elif type(event) in (events.Ticked, events.Opened):
                 step = getattr(event, "step", -1)
-            elif isinstance(event, Audit):
+            elif type(event) is Audit:
                 yield "sessions", (len(event.signed) + len(event.forwarded)) // (3 * result.players)
 
     def exhaust(self, *, workers: Workers, on_progress: Callable[[int], None]) -> Findings:

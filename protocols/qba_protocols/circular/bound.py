@@ -1,6 +1,7 @@
 """The failure probability of a round as it really runs, and the signature length that it needs."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 from qba_core.plan import RUN_ID_DIGITS
 from qba_core.signing import MARKER, MAX_BITS, MIN_BITS
@@ -46,6 +47,7 @@ class Exposure:
         )
         return min(1.0, self.cas * self.attempts * sessions * longest_bits * 2.0 ** (1 - bits))
 
+    @lru_cache(64)  # noqa: B019 (A search asks for each trial, and this holds only numbers.)
     def least_bits(self, epsilon: float) -> int | None:
         """The shortest signature that keeps the bound within epsilon, if any does."""
         bits = MIN_BITS

@@ -5,7 +5,8 @@ stalls ever waits for one.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 from qba_core import paper
@@ -75,7 +76,8 @@ def design(options: CircularOptions, request: Request, cas: int = 1) -> Design:
     )
 
 
-def _deadlines_s(budget: Budget, timing: Any, given: Any) -> dict[str, float]:
+@lru_cache(256)  # A search asks for each trial.
+def _deadlines_s(budget: Budget, timing: Any, given: Any) -> Mapping[str, float]:
     hops = budget.players - 1
     # An honest forwarder serves every session that the rules permit, so traitors can queue them on
     # its link to the CA, ahead of what matters. A lieutenant's `present` leaves halfway through a

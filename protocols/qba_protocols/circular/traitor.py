@@ -52,7 +52,7 @@ class SessionTraitor(Traitor, Player):
             self._tell("on_verified", session.round, session, signed.package, signed.signature, key)
 
     def _hook_sent(self, receiver: str, frame: Frame) -> Frame | None:
-        if isinstance(frame, frames.Verify):
+        if type(frame) is frames.Verify and "on_forward" in self.used_hooks:
             package = self._filter("on_forward", frame.session.round, frame.session, frame.package)
             if package is None:
                 return None

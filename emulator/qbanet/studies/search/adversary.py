@@ -13,6 +13,10 @@ from qbanet.studies.search.trial import Outcome, Table
 from qbanet.studies.workers import Workers
 
 _RARE = {"garbage": {"messages": 2}, "flood": {"messages": 20}}  # They are slow, and say little.
+_TELLING = {
+    *(events.Decided, events.Opened, events.Overdue),
+    *(events.Waiting, events.Rejoined, events.Undecided),
+}
 
 
 class Adversary:
@@ -68,13 +72,15 @@ class Adversary:
         """The states and checks that a trial reached. A new one makes it worth varying."""
         yield from outcome.result.dropped
         for event in outcome.events:
+            if type(event) not in _TELLING:
+                continue
             if isinstance(event, events.Decided):
                 yield "holds", event.recovered, len(set(event.holds)), event.holds.count("")
             elif isinstance(event, events.Opened):
                 yield "without", len(event.without)
             elif isinstance(event, events.Overdue):
                 yield "overdue", event.phase, event.step, len(event.peers)
-            elif isinstance(event, events.Waiting | events.Rejoined | events.Undecided):
+            else:
                 yield type(event).__name__
 
     def exhaust(self, *, workers: Workers, on_progress: Callable[[int], None]) -> Findings:

@@ -1,5 +1,6 @@
 """One trial: a scenario's table, run in `sim`, and how it fared."""
 
+import gc
 from typing import Any, NamedTuple
 
 from qba_core.wire.events import Event
@@ -25,6 +26,17 @@ class Outcome(NamedTuple):
 
 
 def play(table: Table, *, must_end: bool = True) -> Outcome:
+    """All of a trial becomes garbage at its end, so the collector waits until then."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return _play(table, must_end)
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _play(table: Table, must_end: bool) -> Outcome:
     scenario, seen = load(table), list[Event]()
     director = Director(build_blueprint(scenario, "sim"), seen.append)
     world = create_world(director)

@@ -35,12 +35,19 @@ class Seeded(base.Attack):
         """The luck for the next choice, or None to behave."""
         self.chances += 1
         draw = self.random.random()
-        if draw >= (self.rate if chance is None else chance) or (
-            self.only is not None and self.chances not in self.only
-        ):
+        if draw >= (self.rate if chance is None else chance) or not self._makes_it():
             return None
-        self.made.append(self.chances)
         return Random(draw)
+
+    def chooses(self, chance: float) -> bool:
+        """The same for a choice that needs no luck of its own, which is slow to seed."""
+        self.chances += 1
+        return self.random.random() < chance and self._makes_it()
+
+    def _makes_it(self) -> bool:
+        if is_made := self.only is None or self.chances in self.only:
+            self.made.append(self.chances)
+        return is_made
 
     def mutate(self, value: Any, luck: Random) -> Any:
         """The same type of value, with one field changed."""

@@ -55,7 +55,7 @@ class Coalition(Chaos):
 
     def on_sign(self, session: Session, package: Package) -> Package | None:
         self.signed.setdefault(session.round, []).append((session, package))
-        if self.choice(self.withhold * (0.1 if session.phase == "order" else 1)):
+        if self.chooses(self.withhold * (0.1 if session.phase == "order" else 1)):
             return None
         if luck := self.choice():
             inventor = self.inventor(session.round, luck)

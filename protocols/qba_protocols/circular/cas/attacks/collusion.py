@@ -87,7 +87,7 @@ class Collude(Aimed, CaAttack):
         if is_vote(frame):
             if self.mute or getattr(frame, "session", None) in self.taken_over:
                 return None
-        elif self.choice(self.clock):
+        elif self.chooses(self.clock):
             return None
         luck = self.choice(self.rate / 10)
         return self.mutate(frame, luck) if luck else frame

@@ -60,7 +60,7 @@ class Divide(Aimed, Attack):
     def on_receive(self, sender: str, frame: Frame) -> Frame | None:
         if not isinstance(frame, Signed) or frame.session.phase != "order":
             return frame
-        if frame.session.attempt > 1 or not self.choice(self.forge):
+        if frame.session.attempt > 1 or not self.chooses(self.forge):
             return frame
         return replace(frame, package=Package.of([opposite(first_order(frame.package))]))
 

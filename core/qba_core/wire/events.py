@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -11,8 +10,6 @@ from qba_core.wire.traffic import Traffic
 
 PREVIEW_BYTES = 64
 LABEL_DIGITS = 12
-
-_REMEMBERED_BYTES = 1024  # A label is asked for many times, but no long order may stay in memory.
 
 Round = Annotated[int, Meta(description="The round, counted from 1.")]
 _Counts = dict[str, Annotated[int, Meta(ge=0)]]
@@ -29,26 +26,12 @@ def preview(order: bytes) -> str:
     return order[:PREVIEW_BYTES].decode(errors="backslashreplace")
 
 
-def label(parts: tuple[bytes, ...]) -> str:
-    """A short digest of those parts, joined."""
-    is_short = sum(map(len, parts)) <= _REMEMBERED_BYTES
-    return _label(parts) if is_short else _label.__wrapped__(parts)
-
-
-@lru_cache(256)
-def _label(parts: tuple[bytes, ...]) -> str:
-    hasher = hashlib.sha256()
-    for part in parts:
-        hasher.update(part)
-    return hasher.hexdigest()[:LABEL_DIGITS]
-
-
 def labels(entries: Sequence[bytes | None]) -> list[str]:
-    """A label for each order, and "" for each empty position."""
+    """A short digest for each order, and "" for each empty position."""
     known: dict[bytes | None, str] = {None: ""}
     for order in entries:
         if order not in known:
-            known[order] = label((order or b"",))
+            known[order] = digest(order or b"")[:LABEL_DIGITS]
     return [*map(known.__getitem__, entries)]
 
 

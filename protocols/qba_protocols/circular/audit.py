@@ -6,10 +6,9 @@ from typing import Any
 from msgspec import Struct
 
 from qba_core.wire.codec import encode
-from qba_core.wire.events import label
 from qba_protocols.circular import frames
 from qba_protocols.circular.budget import size_bytes
-from qba_protocols.circular.events import Audit
+from qba_protocols.circular.events import Audit, signed_label
 from qba_protocols.circular.package import Package, Session, signed_parts
 from qba_protocols.circular.plan import CA
 from qba_protocols.circular.player import Player
@@ -32,13 +31,13 @@ class AuditedPlayer(Player):
         super().sign_once(session, package)
         if session.round <= self.plan.trace_rounds:
             parts = signed_parts(self.plan.run, session, package)
-            self._ledgers[session.round].signed.append(label(parts))
+            self._ledgers[session.round].signed.append(signed_label(parts))
 
     def forward(self, role: Role, frame: frames.Signed, parts: tuple[bytes, ...]) -> None:
         super().forward(role, frame, parts)
         if role.round <= self.plan.trace_rounds:
             ledger = self._ledgers[role.round]
-            ledger.forwarded.append(label(parts))
+            ledger.forwarded.append(signed_label(parts))
             ledger.longest_bytes = max(ledger.longest_bytes, size_bytes(frame))
 
     def _on_close(self, sender: str, frame: frames.Close) -> None:

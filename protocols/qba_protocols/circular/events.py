@@ -1,11 +1,12 @@
 """What the CA and the players report beside the harness's events."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from qba_core.wire.events import Event, Round
+from qba_core.wire.events import LABEL_DIGITS, Event, Round
 from qba_protocols.circular.package import Phase
 
 Check = Literal[
@@ -20,6 +21,14 @@ Check = Literal[
     "relay",
     "objection",
 ]
+
+
+def signed_label(parts: Sequence[bytes]) -> str:
+    """A short digest of a session's signed bytes."""
+    hasher = hashlib.sha256()
+    for part in parts:
+        hasher.update(part)
+    return hasher.hexdigest()[:LABEL_DIGITS]
 
 
 class Verified(Event, frozen=True):

@@ -8,7 +8,7 @@ from msgspec.structs import astuple
 from qba_core.machine import Machine
 from qba_core.wire import events
 from qba_core.wire.events import Wait
-from qba_protocols.circular.events import Check, Verified
+from qba_protocols.circular.events import Check, Verified, signed_label
 from qba_protocols.circular.package import EMPTY, Package, Session, signed_parts
 from qba_protocols.circular.plan import CircularPlan
 from qba_protocols.circular.records import Records
@@ -65,7 +65,7 @@ class Trace:
             if session.phase == "order" and entries:
                 preview = events.preview(entries[0] or b"")
         if self._audited and not refused:
-            label = events.label(signed_parts(plan.run, session, package))
+            label = signed_label(signed_parts(plan.run, session, package))
         authority.report(
             self.event(
                 time_s,

@@ -1,5 +1,6 @@
 """The random search: it draws trials, and varies those that have reached something new."""
 
+import re
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Executor, Future
@@ -98,7 +99,8 @@ class _Steering:
         self._seen: set[Hashable] = set()
         self._novel: list[Table] = []
         self._weights: list[float] = []  # Cumulative.
-        self._leads: list[Table] = []  # Findings that are no violation yet.
+        # Findings that are no violation yet, by kind, so that a common kind hides no rare one.
+        self._leads: dict[str, list[Table]] = {}
 
     @property
     def states(self) -> int:
@@ -124,7 +126,8 @@ class _Steering:
     def _table(self, number: int) -> Table:
         random = Random(f"{self._base.seed} {number}")
         if self._leads and random.random() < 0.7:
-            return self._adversary.vary(random.choice(self._leads), random, pursuing=True)
+            lead = random.choice(random.choice([*self._leads.values()]))
+            return self._adversary.vary(lead, random, pursuing=True)
         if self._novel and random.random() < _VARIED:
             parent = random.choices(self._novel, cum_weights=self._weights)[0]
             return self._adversary.vary(parent, random, pursuing=False)
@@ -139,7 +142,8 @@ class _Steering:
         if played.severity > SOUND:
             if not self._leads:
                 self._trials = min(self._trials, done + _PURSUIT_TRIALS)
-            self._leads.append(table)
+            for line in played.result.invariants_broken or [played.result.verdict]:
+                self._leads.setdefault(re.sub(r"\d+", "", line), []).append(table)
 
 
 def _play_batch(base: Table, tables: list[Table]) -> list[_Played | None]:

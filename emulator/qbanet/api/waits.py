@@ -74,7 +74,9 @@ class Waits:
 
     def see_finished(self, ticket: Ticket) -> None:
         promise = self._promises.pop(ticket.round)
-        promise.round = round_of(ticket, self.director.tally.strikes.warnings(ticket.round))
+        is_sound = bool(ticket.judgement and ticket.judgement.verdict == "agreed")
+        remarks = self.director.tally.remarks(ticket.round, is_sound=is_sound)
+        promise.round = round_of(ticket, remarks)
         self._keep(promise)
 
     def see_change(self) -> None:

@@ -55,6 +55,7 @@ def setup_of(
         deadlines_s={"order": plan.phases_s[0], "step": plan.phases_s[-1]},
         trace_rounds=plan.trace_rounds,
         byzantine={p: [a.name for a in attacks] for p, attacks in scenario.byzantine.items()},
+        own_programs=list(scenario.nodes),
         faults=[describe(fault) for fault in scenario.faults],
         network_faults=[
             name

@@ -81,6 +81,8 @@ class Clocks(DeadEnds):
         quiet_s = min(quiet_s, now_s - self._held_until_s)
         if is_due and quiet_s > PATIENCE_S + 2 * self._plan.round_s:
             who = f": {self.losses()}" if self._lost() else ""
+            if self.needs_stand_in and self._setup.links:  # It is not believed if it says so.
+                who += ", or may only have waited for key"
             return DeadEnd(f"the clock stood still in round {judged + 1}{who}", False)
         return None
 

@@ -64,6 +64,7 @@ class Setup(Struct, frozen=True, kw_only=True):
     deadlines_s: dict[str, float]
     trace_rounds: int
     byzantine: dict[str, list[str]]
+    own_programs: list[str] = []  # The players that a user's program plays.
     faults: list[str]
     network_faults: list[str]
     ceilings_per_s: dict[str, float]

@@ -4,7 +4,7 @@ The tally hands each event to the parts that want it, and fills the result in fr
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -52,6 +52,7 @@ class Tally:
         self._links = {name: LinkTally(link) for name, link in setup.links.items()}
         self._tell = on_judged
         self._kernel = ""
+        self._restored: dict[str, None] = {}
         self._ended = log.Ended(0, "", "the event log ends before the run did")
         self._routes = self._routes_by_kind()
 
@@ -69,6 +70,16 @@ class Tally:
         for handler in self._routes[type(event)]:
             handler(event)
 
+    def remarks(self, round: int | None = None, *, is_sound: bool) -> Iterator[str]:
+        """What the emulator itself may have done to that round, or to the run."""
+        yield from self.strikes.warnings(round)
+        if self._restored and self.setup.own_programs and not is_sound:
+            yield (
+                f"This may be no fault of the protocol: {', '.join(self._restored)} was restored, "
+                f"and your program for {', '.join(self.setup.own_programs)} may have kept what it "
+                "sent as a traitor. Have it obey `forgettraitor`."
+            )
+
     def result(self) -> Result:
         self.checker.finish()
         setup, failures, counts, rate = self.setup, self._failures, self._counts, self._rate
@@ -83,7 +94,8 @@ class Tally:
             invariants_broken=self.auditor.broken,
             fork=self.checker.fork,
         )
-        warnings = chain(warnings, self.strikes.warnings())
+        is_sound = verdict == "agreed" and not self.auditor.broken
+        warnings = chain(warnings, self.remarks(is_sound=is_sound))
         last = totals.last
         decisions = last.decisions if last else {}
         links = {name: link.statistics() for name, link in self._links.items()}
@@ -192,6 +204,8 @@ class Tally:
         if event.attacks:
             earlier = self.setup.byzantine.get(event.player, [])
             self.setup.byzantine[event.player] = [*dict.fromkeys([*earlier, *event.attacks])]
+        else:
+            self._restored[event.player] = None
 
     def _on_ended(self, event: log.Ended) -> None:
         self._ended = event

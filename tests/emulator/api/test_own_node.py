@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import pytest
 
@@ -67,6 +68,23 @@ def test_it_returns_an_order_whose_packages_span_chunks(qba_network):
         deadlines={"order_s": PATIENCE_S},  # The example hashes bit by bit.
     )
     assert network.submit(order).decisions == {"p2": order, "p3": order}
+
+
+@pytest.mark.slow
+def test_a_failure_after_a_restored_traitors_early_frames_is_put_down_to_it(qba_network):
+    class SignAhead(qbanet.Attack):
+        def on_close(self, round):
+            for lieutenant, attempt in product(("p2", "p3"), (1, 2, 3)):
+                session = qbanet.Session.order(round + 1, "p1", lieutenant, attempt)
+                self.sign(session, qbanet.Package.of([b"stale"]))
+
+    nodes = dict.fromkeys(("p2", "p3"), {"command": [sys.executable, str(PROGRAM)]})
+    network = qba_network(engine="processes", players=3, nodes=nodes, byzantine={"p1": SignAhead})
+    assert "forgettraitor" not in network.submit("first").explanation
+    network.restore("p1")
+    round = network.submit("fresh")
+    assert round.verdict == "violated"
+    assert "p1 was restored, and your program for p2, p3 may have kept" in round.explanation
 
 
 def test_an_external_player_is_waited_for(tmp_path, capsys):

@@ -92,6 +92,13 @@ def test_too_many_silent_cas_end_the_run(cas, corrupt):
     result = qbanet.run(engine="sim", cas=cas, byzantine=dict.fromkeys(corrupt, "silent"))
     assert result.verdict == "incomplete"
     assert result.reason.startswith(f"The clock stood still in round 1: {corrupt[0]} is Byzantine")
+    assert "key" not in result.reason
+
+
+def test_a_corrupt_ca_that_may_be_waiting_for_key_is_not_simply_blamed():
+    link = {"kgp": "bb84", "transmittance": 0.03, "pulse_rate_hz": 1e5}
+    result = qbanet.run(engine="sim", link=link, byzantine={"ca": "accept-forgery"})
+    assert result.reason.endswith("ca is Byzantine, or may only have waited for key.")
 
 
 @pytest.mark.parametrize(("cas", "corrupt"), [(1, "ca"), (4, "ca1")])

@@ -147,7 +147,7 @@ class _Planter(importlib.abc.MetaPathFinder, importlib.machinery.SourceFileLoade
         return compile(self._source, self.path, "exec")
 
 
-def search_against(most_trials: int, fault: Fault) -> tuple[str, int | None, str]:
+def search_against(most_trials: int, seed: int, fault: Fault) -> tuple[str, int | None, str]:
     """The fault's name, the trial that found it, and what was found."""
     sys.meta_path.insert(0, _Planter(fault))
     from qbanet.scenario import load
@@ -160,7 +160,7 @@ def search_against(most_trials: int, fault: Fault) -> tuple[str, int | None, str
             signal.ITIMER_VIRTUAL, _BATCH_CPU_S * base.cas**2 * (base.players / 5) ** 2
         )
 
-    base, trials = load(fault.settings), 0
+    base, trials = load(fault.settings | {"seed": seed}), 0
     signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     wind_up(0)
     try:
@@ -188,6 +188,7 @@ def main() -> int:
     parser.add_argument("texts", nargs="*")
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--trials", type=int, default=TRIALS)
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--list", action="store_true", help="only print the faults' names")
     parser.add_argument("--harmless-too", action="store_true", help="search for those as well")
@@ -212,7 +213,7 @@ def main() -> int:
     # A process for each fault, since a module is imported only once.
     with multiprocessing.get_context("fork").Pool(arguments.jobs, maxtasksperchild=1) as pool:
         for name, trial, reason in pool.imap_unordered(
-            partial(search_against, arguments.trials), tried
+            partial(search_against, arguments.trials, arguments.seed), tried
         ):
             missed += not trial and name not in harmless
             print(

@@ -45,8 +45,9 @@ class CasAdversary(CircularAdversary):
 
     def vary(self, table: Table, random: Random, *, pursuing: bool) -> Table:
         if random.random() < 0.35:  # The same cast, with other luck for those who divide the CAs.
+            given = self.base.byzantine
             byzantine = {
-                node: [_reseeded(attack, random) for attack in attacks]
+                node: [_reseeded(each, random, is_ours=node not in given) for each in attacks]
                 for node, attacks in table["byzantine"].items()
             }
             return table | {"byzantine": byzantine}
@@ -78,20 +79,23 @@ class CasAdversary(CircularAdversary):
         raise ScenarioError("The exhaustive search is of one CA. Leave out --exhaustive, or cas.")
 
     def _ca_attacks(self, random: Random, phase: str) -> list[Table]:
-        collude = {
-            "attack": "collude",
-            "seed": random.getrandbits(16),
-            "rate": random.choice((0.1, 0.5, 1, 1)),
-            "clock": random.choice((0, 0.1, 0.5, 1)),
-            "phase": phase,
-            "mute": random.random() < 0.5,
-            "sided": random.random() < 0.4,
-        }
+        collude = _collusion(random) | {"phase": phase}
         if random.random() < 0.75:
             return [collude]
         names = [name for name in service_attacks_on(self.base.plugin) if name != "collude"]
         name = random.choices(names, [0.2 if name in _NOISY else 1 for name in names])[0]
         return [{"attack": name, **_NOISY.get(name, {})}, *[collude] * random.randint(0, 1)]
+
+
+def _collusion(random: Random) -> Table:
+    return {
+        "attack": "collude",
+        "seed": random.getrandbits(16),
+        "rate": random.choice((0.1, 0.5, 1, 1)),
+        "clock": random.choice((0, 0.1, 0.5, 1)),
+        "mute": random.random() < 0.5,
+        "sided": random.random() < 0.4,
+    }
 
 
 def _aimed(attacks: list[Table], phase: str) -> list[Table]:
@@ -113,9 +117,12 @@ def _helping(random: Random, phase: str, leaks: bool, forges: bool) -> Iterator[
         }
 
 
-def _reseeded(attack: Table, random: Random) -> Table:
-    is_redrawn = attack["attack"] in ("collude", "divide") and random.random() < 0.6
-    return attack | {"seed": random.getrandbits(16)} if is_redrawn else attack
+def _reseeded(attack: Table, random: Random, *, is_ours: bool) -> Table:
+    if attack["attack"] not in ("collude", "divide") or random.random() < 0.4:
+        return attack
+    # A user's own `collude` keeps its settings.
+    is_drawn = attack["attack"] == "collude" and is_ours
+    return attack | (_collusion(random) if is_drawn else {"seed": random.getrandbits(16)})
 
 
 def _fault(random: Random, ca: str, table: Table) -> Table:

@@ -77,9 +77,11 @@ class Collude(Aimed, CaAttack):
         if luck.random() < 0.15:
             frames = self.verdicts(session, b"", valid=False)
         delay_s, apart = moment_s(self, session.round, luck), luck.random() < 0.15
-        unseen = self.halves[session.attempt == 1]
+        near, far = self.halves
+        unseen = far if session.attempt == 1 else near
+        shown = _SHOWN | {Echo: 1} if self.sided else _SHOWN
         for receiver, frame in frames:
-            if luck.random() < _SHOWN[type(frame)] and receiver not in unseen:
+            if luck.random() < shown[type(frame)] and receiver not in unseen:
                 delay_s = moment_s(self, session.round, luck) if apart else delay_s
                 self.send_after(delay_s, session.round, receiver, frame)
 

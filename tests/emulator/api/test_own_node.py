@@ -78,7 +78,7 @@ def test_a_failure_after_a_restored_traitors_early_frames_is_put_down_to_it(qba_
                 session = qbanet.Session.order(round + 1, "p1", lieutenant, attempt)
                 self.sign(session, qbanet.Package.of([b"stale"]))
 
-    nodes = dict.fromkeys(("p2", "p3"), {"command": [sys.executable, str(PROGRAM)]})
+    nodes = {name: {"command": [sys.executable, str(PROGRAM)]} for name in ("p2", "p3")}
     network = qba_network(engine="processes", players=3, nodes=nodes, byzantine={"p1": SignAhead})
     assert "forgettraitor" not in network.submit("first").explanation
     network.restore("p1")

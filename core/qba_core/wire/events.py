@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -19,7 +20,15 @@ _Preview = Annotated[str, Meta(description="The order's first 64 bytes, as text.
 
 
 def digest(order: bytes) -> str:
+    """The same order comes again and again. Only short ones are remembered, to spare memory."""
+    return _remembered_digest(order) if len(order) <= PREVIEW_BYTES else _digest(order)
+
+
+def _digest(order: bytes) -> str:
     return hashlib.sha256(order).hexdigest()
+
+
+_remembered_digest = lru_cache(64)(_digest)
 
 
 def preview(order: bytes) -> str:

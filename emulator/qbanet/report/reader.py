@@ -85,9 +85,7 @@ class Reader:
                 prefix = f"round {judgement.round}, {condition}"
                 counts[condition] += any(line.startswith(prefix) for line in judgement.violations)
         counts["decisions"] += len(decisions)
-        opened_s = self._trace(judgement.round).opened_s
-        if decisions and not judgement.undecided and opened_s is not None:
-            latency_s = max(0.0, max([d.time_s for d in decisions.values()]) - opened_s)
+        if (latency_s := judgement.latency_s) is not None:
             self._latencies.add(judgement.round, Latency(judgement.round, 1, latency_s, latency_s))
             self._histogram.add(latency_s)
         self._judged.append(judgement)
@@ -149,7 +147,7 @@ class Reader:
         return trace
 
     def _on_opened(self, event: events.Opened) -> None:
-        trace = self._traces.setdefault(event.round, self.view.trace())
+        trace = self._traces[event.round] = self._traces.get(event.round) or self.view.trace()
         trace.opened_s = event.time_s
         self._open_rounds.add(event.round)
         while self._between_rounds:

@@ -57,6 +57,8 @@ class Judgement(Struct, frozen=True):
     unchecked: str | None = None  # The condition that excusing a player left unchecked.
     aborts: dict[str, str] = {}  # Those of `undecided` that said why.
     abort_allowed: bool = False  # Whether all of `undecided` aborted, as the protocol allows.
+    decided_s: float = 0.0  # When the last of `decisions` came.
+    latency_s: float | None = None  # From its opening until then, if all have decided.
     aborted_s: float = 0.0  # When the last of `aborts` came.
     byzantine: Mapping[str, list[str]] = {}  # The traitors in this round, and their attacks.
     cut_links: frozenset[str] = frozenset()  # Classical links that were cut in it, as `p2-p3`.
@@ -169,7 +171,7 @@ class Checker:
                 round.changed_mind.add(event.node)
         elif isinstance(event, events.Opened):
             round.general, round.opened_s = event.general, event.time_s
-            self._excuse(round, self._excuses.struck(event.time_s).union(event.without))
+            self._excuse(round, (*self._excuses.struck(event.time_s), *event.without))
         elif isinstance(event, log.Ordered):
             round.ordered = event
         elif isinstance(event, events.Closed):
@@ -199,8 +201,14 @@ class Checker:
 
     def _judge(self, round: Round) -> None:
         honest = self._honest_lieutenants(round)
-        decisions = {name: round.decided[name] for name in honest if name in round.decided}
-        undecided = [name for name in honest if name not in decisions]
+        decisions, undecided, decided_s = {}, [], 0.0
+        for name in honest:
+            if decision := round.decided.get(name):
+                decisions[name] = decision
+                decided_s = decision.time_s if decision.time_s > decided_s else decided_s
+            else:
+                undecided.append(name)
+        is_timed = round.general and decisions and not undecided
         violations = _violations(round, decisions)
         late: list[str] = []
         for overdue in round.overdue:
@@ -249,12 +257,14 @@ class Checker:
                 undecided,
                 late,
                 round.away or frozenset(),
-                self._unchecked(round, honest),
+                self._unchecked(round, honest) if round.faulty else None,
                 aborts,
                 allowed,
+                decided_s,
+                max(0.0, decided_s - round.opened_s) if is_timed else None,
                 aborted_s,
-                byzantine=round.byzantine,
-                cut_links=round.cut_links,
+                round.byzantine,
+                round.cut_links,
             )
         )
 
@@ -297,6 +307,9 @@ def _cuts(round: Round) -> list[str]:
 
 
 def _violations(round: Round, decisions: dict[str, Decided]) -> list[str]:
+    digests = {decision.digest for decision in decisions.values()}
+    if round.ordered and digests <= {round.ordered.digest} and not round.changed_mind:
+        return []
     camps: dict[str, list[Decided]] = {}
     for decision in decisions.values():
         camps.setdefault(decision.digest, []).append(decision)

@@ -31,6 +31,8 @@ class Excuses:
 
     def struck(self, opened_s: float) -> frozenset[str]:
         """Those that have been dead, paused or cut off at some time since a round opened."""
+        if not (self._troubles or self._back_s):
+            return frozenset()
         back = (player for player, back_s in self._back_s.items() if opened_s <= back_s)
         return frozenset((*self._troubles, *back))
 

@@ -47,7 +47,7 @@ class Rate:
         self._setup, self._totals = setup, totals
         self._waits = waits = Waits(setup)
         self.handlers: dict[type, Callable[[Any], None]] = {
-            events.Opened: self._on_opened,
+            events.Opened: self._on_opened if setup.links else waits.on_opened,
             events.Stalled: waits.on_stalled,
             events.Closed: self._on_closed if setup.links else waits.on_closed,
             events.Waiting: waits.on_waiting,
@@ -58,16 +58,13 @@ class Rate:
             log.Recovered: waits.on_disturbed,
             log.Synced: self._on_synced,
         }
-        self._opened_s: dict[int, float] = {}  # Until the round is judged.
         self._has_dry_link = False
         self._spared_hubs: set[str] = set()  # Rounds have gone on without their key.
         self._sending_s = self._travelling_s = self._cpu_s = 0.0
 
     def judged(self, judgement: Judgement) -> None:
-        opened_s = self._opened_s.pop(judgement.round, None)
-        if opened_s is not None and judgement.decisions and not judgement.undecided:
-            last_s = max([decision.time_s for decision in judgement.decisions.values()])
-            self.latencies.add(max(0.0, round(last_s - opened_s, 7)))
+        if judgement.latency_s is not None:
+            self.latencies.add(round(judgement.latency_s * 1e7) / 1e7)
 
     def rates(self, links: Mapping[str, LinkStatistics], spent_bits: Callable[[str], int]) -> Rates:
         """`spent_bits` tells what a link has paid for the run."""
@@ -164,7 +161,6 @@ class Rate:
         return max(times_s)
 
     def _on_opened(self, event: events.Opened) -> None:
-        self._opened_s[event.round] = event.time_s
         self._waits.on_opened(event)
         self.relays.opened(event.round, event.time_s)
 

@@ -38,7 +38,7 @@ class RoundTotals:
             self.decided += 1
             self.recovered += any(decision.recovered for decision in decisions)
             self.unwatched += not decisions
-            self.last_output_s = max([self.last_output_s, *(d.time_s for d in decisions)])
+            self.last_output_s = max(self.last_output_s, judgement.decided_s)
         elif judgement.abort_allowed:
             self.aborted += 1
             self.last_output_s = max(self.last_output_s, judgement.aborted_s)

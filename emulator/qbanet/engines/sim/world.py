@@ -4,7 +4,7 @@ import itertools
 import math
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from heapq import heappop, heappush
 from pathlib import Path
@@ -208,19 +208,18 @@ class World:
         if node.tagger:
             node.tagger.seal()
         if outbox and not node.absent:
-            name, routes, encodes, reported = node.name, node.routes, node.encodes, False
-            for receiver, message in outbox:
-                if encodes and receiver in self.nodes and type(message) is not Tagged:
-                    if (
-                        decoded := self._over_the_wire(message, self.nodes[receiver].machine)
-                    ) is None:
-                        continue
-                    message = decoded
-                if receiver == RUNNER:
+            name, routes, reported = node.name, node.routes, False
+            agenda, numbers = self._agenda, self._numbers
+            for receiver, message in self._over_the_wire(outbox) if node.encodes else outbox:
+                if receiver in routes:
+                    route = routes[receiver]
+                elif receiver == RUNNER:
                     self.director.receive(now_s, name, message)
                     reported = True
                     continue
-                if (route := routes.get(receiver) or self._route(node, receiver)) is None:
+                elif laid := self._route(node, receiver):
+                    route = laid
+                else:
                     continue
                 peer, delay_s, impairment = route
                 if impairment:
@@ -232,7 +231,7 @@ class World:
                         continue
                 else:
                     arrival_s = now_s + delay_s
-                heappush(self._agenda, (arrival_s, next(self._numbers), peer, name, message))
+                heappush(agenda, (arrival_s, next(numbers), peer, name, message))
             if (sent := node.sent) is not None:
                 sent += outbox
                 if len(sent) > self._most_uncounted:
@@ -272,10 +271,14 @@ class World:
         route = node.routes[receiver] = self.nodes[receiver], delay_s, impairment
         return route
 
-    def _over_the_wire(self, message: Message, receiver: Machine) -> Message | None:
-        """The message as its receiver would decode it, if at all."""
-        decoded = receiver.decoder.batch(encode([message]), receiver.dropped)
-        return decoded[0] if decoded else None
+    def _over_the_wire(self, outbox: list[tuple[str, Message]]) -> Iterator[tuple[str, Message]]:
+        """Each message as its receiver would decode it, if at all."""
+        for receiver, message in outbox:
+            if type(message) is Tagged:
+                yield receiver, message
+            elif peer := self.nodes.get(receiver):
+                for decoded in peer.machine.decoder.batch(encode([message]), peer.machine.dropped):
+                    yield receiver, decoded
 
     def _on_timer(self, node: SimulatedNode, step: FaultStep | _Arrival | None) -> None:
         if isinstance(step, _Arrival):

@@ -33,6 +33,7 @@ class Records:
         self.scheme = scheme
         self.step = ORDER_PHASE
         self.slots: dict[str, Slot] = {}
+        self._orders: dict[bytes, bytes] = {}  # Slots share one copy of each, which may be long.
         self.gatherings = dict.fromkeys(ring.lieutenants, Gathering(0, EMPTY, b""))
         self.unfinished = set(ring.lieutenants)
         self.deviated = False  # Whether the last hop checked differed from the records.
@@ -66,7 +67,8 @@ class Records:
             return "duplicate"
         if failed := self.check_order(package):
             return failed
-        self.slots[session.forwarder] = Slot(package.orders[0], request.signature, session, key)
+        order = self._orders.setdefault(package.orders[0], package.orders[0])
+        self.slots[session.forwarder] = Slot(order, request.signature, session, key)
         return None
 
     def check_order(self, package: Package) -> Check | None:

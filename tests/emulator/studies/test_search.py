@@ -139,3 +139,11 @@ def test_a_dozen_planted_faults_are_all_found():
     line = [sys.executable, ROOT / "scripts/plant_faults.py", "--quick", "--jobs=1"]
     done = subprocess.run(line, capture_output=True, text=True, timeout=2 * PATIENCE_S)
     assert (done.returncode, done.stdout.count("trial ")) == (0, 12), done.stdout + done.stderr
+
+
+@pytest.mark.slow
+def test_dropping_a_rule_for_several_cas_leads_to_a_violation():
+    rules = ["own signature", "bring no readies", "one verdict", "certified late", "step before"]
+    line = [sys.executable, ROOT / "scripts/plant_faults.py", "--jobs=1", *rules]
+    done = subprocess.run(line, capture_output=True, text=True, timeout=4 * PATIENCE_S)
+    assert (done.returncode, done.stdout.count(", IC")) == (0, 5), done.stdout + done.stderr

@@ -106,7 +106,7 @@ class UseLeak(StepAttack):
     def on_receive(self, sender: str, frame: Frame) -> Frame | None:
         if not isinstance(frame, Signed) or frame.session.phase != "order" or not self.leakers:
             return frame
-        if not self.cheats_in(frame.session):
+        if not self.cheats_in(frame.session) or frame.session.signer != sender:
             return frame
         self.held[frame.session] = frame
         self.forge(frame.session)

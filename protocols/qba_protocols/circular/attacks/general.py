@@ -72,7 +72,8 @@ class DoubleOrder(Attack):
     def on_receive(self, sender: str, frame: Frame) -> Frame | None:
         """Keep the second order back until an honest lieutenant's gathering has the first."""
         if isinstance(frame, Signed) and frame.session.phase == "order":
-            if frame.session.attempt == 2 and sender in self.partners():
+            is_partners = frame.session.signer == sender and sender in self.partners()
+            if frame.session.attempt == 2 and is_partners:
                 self.held[frame.session.round] = frame
                 return None
         elif isinstance(frame, Verdict) and frame.valid and frame.session.signer == self.player:

@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 
 import qbanet
-from qba_protocols.circular.frames import Claim, Close, Echo, Join, KeyDemand, Ready, Verify
+from qba_protocols.circular.frames import Claim, Close, Echo, Join, KeyDemand, Ready, Signed, Verify
 from support import Simulation
 
 NETWORK = {"latency_ms": 10}
@@ -126,3 +126,33 @@ def test_a_ca_that_acknowledges_no_key_is_sent_no_more_than_a_few_pools():
     simulation.world.on_delivery = count
     assert simulation.finish().verdict == "agreed"
     assert 0 < sum(pads) <= 2 * simulation.plan.pool_pads
+
+
+TO_ITSELF = qbanet.Session.order(1, "p2", "p2", attempt=2)
+
+
+class Misname(qbanet.Attack):
+    def on_open(self, round):
+        frame = Signed(TO_ITSELF, qbanet.Package.of([b"x"]), self.random_signature())
+        self.later(round, 1e-5, partial(self.send, "p2", frame, hooked=False))
+
+
+class Claimant(qbanet.Attack):
+    def on_open(self, round):
+        self.later(round, 1e-5, lambda: self.send("ca", Claim(TO_ITSELF, self.take_pad()[0])))
+
+
+@pytest.mark.parametrize(
+    "byzantine",
+    [
+        {"p1": [Misname, {"attack": "double-order", "targets": ["p3"]}], "p2": "double-order"},
+        {
+            "p1": Misname,
+            "p2": [Claimant, {"attack": "use-leak", "attempts": 2}],
+            "ca": "leak-share",
+        },
+    ],
+)
+def test_an_attack_that_holds_an_order_back_survives_one_in_the_wrong_name(byzantine):
+    result = Simulation(players=4, byzantine=byzantine).finish()
+    assert (result.verdict, result.crashes) == ("agreed", [])

@@ -3,7 +3,8 @@
 import math
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+
+from msgspec import Struct
 
 from qba_core.machine import Handlers, Machine
 from qba_core.plan import LINK, RUNNER, Plan, player_names
@@ -149,13 +150,12 @@ class Clock(Machine):
                 self.open_rounds()
 
 
-@dataclass
-class _Round:
+class _Round(Struct):
     players: list[str]
     unfinished: set[str]
     step: int = 0
-    present: set[str] = field(default_factory=set)
-    late: set[str] = field(default_factory=set)
+    present: set[str] = set()
+    late: set[str] = set()
 
 
 class StepClock(Clock):

@@ -1,7 +1,6 @@
 """The seam. A protocol declares what it needs as plain data, and the harness does the rest."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct
@@ -75,8 +74,7 @@ class SigningOptions(Options, frozen=True, kw_only=True):
     ) = None
 
 
-@dataclass(frozen=True, kw_only=True)
-class Request:
+class Request(Struct, frozen=True, kw_only=True):
     """What a scenario asks of a protocol."""
 
     players: int

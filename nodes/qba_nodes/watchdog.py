@@ -1,13 +1,13 @@
 """Breaks into a call that does not return, in whichever thread it runs."""
 
-import ctypes
 import signal
 import sys
 import threading
 import time
 import traceback
-from dataclasses import dataclass
 from types import FrameType
+
+from msgspec import Struct
 
 _TICK_S = 0.1
 _AGAIN_S = 1.0  # The code may have caught the first exception.
@@ -18,8 +18,7 @@ class Overdue(BaseException):
     """Raised inside the call. It is no Exception, so that `except Exception` lets it pass."""
 
 
-@dataclass
-class _Call:
+class _Call(Struct):
     left_s: float
     struck: bool = False
 
@@ -70,10 +69,13 @@ def _watch() -> None:
                     call.left_s -= _TICK_S
                 if call.left_s < 0:
                     call.left_s, call.struck = _AGAIN_S, True
-                    _raise_in(thread, ctypes.py_object(Overdue))
+                    _raise_in(thread, Overdue)
                     if _NUDGE and thread == threading.main_thread().ident:
                         signal.pthread_kill(thread, _NUDGE)  # It may be asleep in a system call.
 
 
-def _raise_in(thread: int, exception: object) -> None:
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
+def _raise_in(thread: int, exception: type[BaseException] | None) -> None:
+    import ctypes  # Few nodes need it, and each would start later.
+
+    raised = exception and ctypes.py_object(exception)
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), raised)

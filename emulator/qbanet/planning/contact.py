@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from statistics import fmean
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from qba_broker.impairment import NetworkModel
@@ -22,15 +22,14 @@ class NoContactError(RunError):
     """No round fits into the time for which the stations all see the hub."""
 
 
-@dataclass(frozen=True)
-class Contact:
+class Contact(Struct, frozen=True):
     hub: str = ""
     """The node in orbit."""
     view_s: Spans | None = None
     """When all those stations see the hub; None if they always do."""
-    flights_s: dict[str, Schedule] = field(default_factory=dict)
+    flights_s: dict[str, Schedule] = {}
     """For each whose range is known: from when, and the one-way delay."""
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str] = []
 
     def added_to(
         self, network: NetworkModel, pick: Callable[[Iterable[float]], float]

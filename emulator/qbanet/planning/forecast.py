@@ -4,8 +4,10 @@ import bisect
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
 from itertools import pairwise
+
+from msgspec import Struct, field
+from msgspec.structs import replace
 
 from qba_core.plan import Plan
 from qba_nodes.config import Release
@@ -24,8 +26,7 @@ def rate_at(schedule: Schedule, time_s: float) -> float:
     return schedule[bisect.bisect_right(schedule, (time_s, math.inf)) - 1][1]
 
 
-@dataclass(frozen=True)
-class Forecast:
+class Forecast(Struct, frozen=True):
     """What the limited links pay for, if a round takes no time and nobody cheats."""
 
     plan: Plan

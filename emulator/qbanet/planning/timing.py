@@ -4,8 +4,9 @@ Each is a bound on what honest nodes need, and so is pessimistic.
 """
 
 import math
-from dataclasses import dataclass
 from typing import ClassVar
+
+from msgspec import Struct
 
 from qba_broker.channels.channel import CHUNK_BYTES, WINDOW_BYTES, Tuning
 from qba_broker.impairment import REORDER_S, LinkQuality
@@ -20,8 +21,7 @@ _BYTES_PER_S = 20e6
 _RESEND_FAILURE = 1e-6  # Budget for so many resends that one hop needs more this rarely.
 
 
-@dataclass(frozen=True, kw_only=True)
-class Timing:
+class Timing(Struct, frozen=True, kw_only=True):
     scheduling_s: ClassVar[float] = 0.25
 
     players: int

@@ -129,7 +129,7 @@ class Reader:
 
     def _attack_words(self, result: Result) -> dict[str, dict[str, str]]:
         used = {name for names in result.byzantine.values() for name in names}
-        known = attacks_on(self._family)
+        known = attacks_on(self._family) if used else {}  # They are slow to import.
         if not self._setup.byzantine.keys().isdisjoint(self._setup.services):
             known = service_attacks_on(self._family) | known
         return {

@@ -1,10 +1,10 @@
 """Takes the faults' steps as they fall due, and logs each, with how late it came."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import msgspec
+from msgspec import Struct
 
 from qba_broker.retuning import Retuning
 from qba_core.machine import Message
@@ -38,8 +38,7 @@ class Host(Protocol):
     def record(self, event: Event) -> None: ...
 
 
-@dataclass
-class _Armed:
+class _Armed(Struct):
     fault: Fault
     pattern: Pattern
     left: int  # Matching events until it strikes.

@@ -16,7 +16,6 @@ from qba_core.protocol import Protocol
 from qba_nodes import registry
 from qba_nodes.config import AttackConfig
 from qba_physics.errors import ParameterError
-from qba_physics.orbits.air_table import read_air_table
 from qba_physics.parameters import AIR_KEYS, CHANNEL_KEYS
 from qbanet.errors import BadKeyError, as_utf8, naming_the_file
 from qbanet.scenario import schema, traitors
@@ -262,6 +261,8 @@ def _checked_link(link: schema.KeyLinks, key: str) -> schema.KeyLinks:
         link.check()
         if link.atmosphere_file is None:
             return link
+        from qba_physics.orbits.air_table import read_air_table  # Few runs need it.
+
         rows = read_air_table(link.atmosphere_file, link.wavelength_nm)
     except ParameterError as error:
         raise BadKeyError(f"{key}.{error.key}", f"{error.problem.rstrip('.')}.") from None

@@ -1,7 +1,8 @@
 """The failure probability of a round as it really runs, and the signature length that it needs."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+
+from msgspec import Struct
 
 from qba_core.plan import RUN_ID_DIGITS
 from qba_core.signing import MARKER, MAX_BITS, MIN_BITS
@@ -9,8 +10,7 @@ from qba_core.wire.codec import encode
 from qba_protocols.circular.package import Session
 
 
-@dataclass(frozen=True, kw_only=True)
-class Exposure:
+class Exposure(Struct, frozen=True, kw_only=True):
     """All that a round lets an adversary try."""
 
     players: int

@@ -1,6 +1,6 @@
 """Plants one fault at a time in the protocol, and runs the search alone against each.
 
-    python scripts/plant_faults.py            every fault; about ten minutes of CPU
+    python scripts/plant_faults.py            every fault; about twenty minutes of CPU
     python scripts/plant_faults.py --quick    a dozen that an earlier search missed
     python scripts/plant_faults.py TEXT...    those whose names hold any of these texts
     python scripts/plant_faults.py cas:       each rule for several CAs, from ca_faults.toml

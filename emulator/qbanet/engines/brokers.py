@@ -133,9 +133,6 @@ class OwnBroker:
             await asyncio.sleep(0.01)
             if crash := child.crash():
                 return crash.last_lines[-1] if crash.last_lines else crash.status
-            with socket.socket() as probe:  # A login costs far more, which nodes would wait for.
-                if probe.connect_ex((_LOOPBACK, self._port)):
-                    continue
             try:
                 async with Client(address, RUNNER):
                     return None

@@ -21,7 +21,7 @@ _Preview = Annotated[str, Meta(description="The order's first 64 bytes, as text.
 
 def digest(order: bytes) -> str:
     """The same order comes again and again. Only short ones are remembered, to spare memory."""
-    return _remembered_digest(order) if len(order) <= PREVIEW_BYTES else _digest(order)
+    return _remembered_digest(bytes(order)) if len(order) <= PREVIEW_BYTES else _digest(order)
 
 
 def _digest(order: bytes) -> str:

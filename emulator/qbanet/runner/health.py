@@ -10,6 +10,7 @@ from qbanet.verdict.checker import Checker
 HEARTBEAT_S = 2.0
 PATIENCE_S = 15.0
 
+_QUIET_HEARTBEAT_S = 14.0
 _STOPPING_S = 10.0
 
 
@@ -50,7 +51,7 @@ class Health:
             return False
         # In virtual time no node dies unseen, so a round that is open needs little watching.
         quiet = self._virtual and self._checker.rounds
-        self.beat_s = now_s + (self._patience_s - 1 if quiet else HEARTBEAT_S)
+        self.beat_s = now_s + (_QUIET_HEARTBEAT_S if quiet else HEARTBEAT_S)
         return True
 
     def discount_own_stop(self, now_s: float) -> None:

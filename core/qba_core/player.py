@@ -79,7 +79,7 @@ class Role:
         """Output an order. `holds` is the list that it was chosen from, for the report."""
         self.decided = True
         player, recovered = self.player, self.step > 0
-        traced = recovered or self.round <= self.plan.trace_rounds
+        traced = recovered or self.plan.audit or self.round <= self.plan.trace_rounds
         if self.plan.return_orders:
             player.report(events.Output(player.now_s, self.name, self.round, order))
         player.report(

@@ -134,4 +134,5 @@ def _limits(
         deadlines_suffice=engine == "sim" and not (has_own_deadlines or can_be_swamped),
         goes_on_without_key=plan.dry_link_s is not None,
         own=design.limits,
+        every_round=True,
     )

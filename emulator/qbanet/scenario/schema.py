@@ -223,7 +223,8 @@ class Settings(_Table, frozen=True, kw_only=True):
         Annotated[
             int,
             _key(
-                "Rounds that are logged session by session, as eventful ones always are. "
+                "Rounds that are logged message by message. `circular` also logs eventful ones, "
+                "and all if the run has a traitor or a fault. "
                 "By default 1000, or as many as make 50,000 sessions.",
                 ge=0,
                 le=MAX_ROUNDS,

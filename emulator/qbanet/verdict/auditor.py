@@ -12,6 +12,7 @@ from qba_core.wire import events
 from qbanet.scenario.names import ends_of, is_link
 from qbanet.verdict import log
 from qbanet.verdict.checker import Judgement, Round
+from qbanet.verdict.gaps import Gaps
 
 _MOST_LINES = 20
 _REMEMBERED_ROUNDS = 64
@@ -24,6 +25,7 @@ class Auditor:
         self.setup = setup
         self.limits = setup.limits  # None unless the run is audited.
         self.broken: list[str] = []
+        self.gaps = Gaps()
         self.faulted: set[str] = set()
         self.judged: OrderedDict[int, Judgement] = OrderedDict()  # The latest, if audited.
         self.handlers: dict[type, Callable[[Any], None]] = {events.Counted: self._on_counted}
@@ -60,6 +62,12 @@ class Auditor:
 
     def warnings(self) -> Iterable[str]:
         return ()
+
+    def not_checked(self) -> list[str]:
+        """Sentences on the invariants that it could not check. Call it once, at the end."""
+        for round in self.judged:
+            self.forget(round)
+        return self.gaps.lines()
 
     def failure_case(self, judgement: Judgement) -> str:
         """Which of the setup's `failure_rates` applies to that round."""

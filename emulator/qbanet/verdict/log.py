@@ -30,6 +30,7 @@ class Limits(Struct, frozen=True, kw_only=True):
     deadlines_suffice: bool  # Default deadlines in virtual time, which nothing honest can miss.
     goes_on_without_key: bool
     own: dict[str, int] = {}  # The protocol's.
+    every_round: bool = False  # In a log that lacks it, nodes reported on traced rounds alone.
 
 
 class Setup(Struct, frozen=True, kw_only=True):

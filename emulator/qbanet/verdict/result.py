@@ -75,6 +75,9 @@ class Result(Struct, frozen=True, kw_only=True):
     unchecked_rounds: Annotated[
         int, _key("Rounds in which excusing a faulty player left a condition unchecked.")
     ] = 0
+    not_checked: Annotated[
+        list[str], _key("Each property or invariant that was not checked, where, and why.")
+    ] = []
     stalls: Annotated[list[str], _key("The first 20 cases of who waited for whom.")]
     timing_broken: Annotated[list[str], _key("The first 20 places where an honest frame was late.")]
     reconnections: Annotated[

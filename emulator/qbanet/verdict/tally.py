@@ -134,6 +134,7 @@ class Tally:
             violations=violations_of(totals, outage),
             invariants_broken=self.auditor.broken,
             unchecked_rounds=totals.unchecked,
+            not_checked=self.auditor.not_checked(),
             stalls=totals.stalls,
             timing_broken=totals.late,
             reconnections=dict(self.outages.reconnections),

@@ -29,16 +29,14 @@ class AuditedPlayer(Player):
 
     def sign_once(self, session: Session, package: Package) -> None:
         super().sign_once(session, package)
-        if session.round <= self.plan.trace_rounds:
-            parts = signed_parts(self.plan.run, session, package)
-            self._ledgers[session.round].signed.append(signed_label(parts))
+        parts = signed_parts(self.plan.run, session, package)
+        self._ledgers[session.round].signed.append(signed_label(parts))
 
     def forward(self, role: Role, frame: frames.Signed, parts: tuple[bytes, ...]) -> None:
         super().forward(role, frame, parts)
-        if role.round <= self.plan.trace_rounds:
-            ledger = self._ledgers[role.round]
-            ledger.forwarded.append(signed_label(parts))
-            ledger.longest_bytes = max(ledger.longest_bytes, size_bytes(frame))
+        ledger = self._ledgers[role.round]
+        ledger.forwarded.append(signed_label(parts))
+        ledger.longest_bytes = max(ledger.longest_bytes, size_bytes(frame))
 
     def _on_close(self, sender: str, frame: frames.Close) -> None:
         if frame.round in self.roles:
@@ -61,7 +59,7 @@ class AuditedPlayer(Player):
             self._most_held = max(self._most_held, *Counter(name for name, _ in held).values())
 
     def _report_audit(self, round: int) -> None:
-        if round > self.plan.trace_rounds or self.stopped:
+        if self.stopped:
             return
         ledger = self._ledgers.pop(round, None) or _Ledger()
         self._inspect_backlog()

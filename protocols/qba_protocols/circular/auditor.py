@@ -49,6 +49,7 @@ class SessionAuditor(Auditor):
         self._audits: dict[int, list[Audit]] = defaultdict(list)
         self._recovered: dict[int, list[events.Decided]] = defaultdict(list)  # Likewise.
         self._labelled: dict[int, list[Verified]] = {}
+        self._unaudited: dict[int, set[str]] = {}  # By round, the honest players yet to report.
         self._forgotten_through = 0
         self.handlers |= {Verified: self._on_verified, events.Closed: self.on_closed}
         if self.limits:
@@ -101,6 +102,7 @@ class SessionAuditor(Auditor):
                 ledger = self.ledger(self.setup, self.limits, self._players, judgement)
                 self.note(round, ledger.check(records))
             self._labelled[round] = [e for e in records if isinstance(e, Verified) and e.label]
+            self._unaudited[round] = set(self._players) - judgement.faulty
             for audit in self._audits.pop(round, ()):
                 self._on_audit(audit)
         super().judge(judgement)
@@ -110,6 +112,15 @@ class SessionAuditor(Auditor):
     def forget(self, round: int) -> None:
         del self._labelled[round]
         self._forgotten_through = round
+        for player in sorted(self._unaudited.pop(round)):
+            self.gaps.add(round, f"what {player} signed, served and kept, since it sent no `audit`")
+
+    def not_checked(self) -> list[str]:
+        if not self.limits:
+            return ["Any invariant but the reuse of a pad, since the run had no traitor or fault."]
+        if self.setup.byzantine.keys() >= set(self.setup.services):
+            return ["The invariants of the CA's records, since no CA was honest."]
+        return super().not_checked()
 
     def on_opened(self, opened: events.Opened) -> None:
         super().on_opened(opened)
@@ -143,14 +154,15 @@ class SessionAuditor(Auditor):
 
     def _on_audit(self, audit: Audit) -> None:
         if audit.round in self._labelled:
+            self._unaudited[audit.round].discard(audit.node)
             self.note(audit.round, self._check_audit(audit, self._labelled[audit.round]))
         elif audit.round > self._forgotten_through:
             self._audits[audit.round].append(audit)
 
     def _on_decided(self, decided: events.Decided) -> None:
-        if not (
-            decided.recovered and self._forgotten_through < decided.round <= self.setup.trace_rounds
-        ):
+        assert self.limits
+        is_audited = self.limits.every_round or decided.round <= self.setup.trace_rounds
+        if not (decided.recovered and is_audited and decided.round > self._forgotten_through):
             return
         if decided.round not in self.judged:
             self._recovered[decided.round].append(decided)

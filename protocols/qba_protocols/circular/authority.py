@@ -188,7 +188,7 @@ class Authority(Clock):
 
     def report_closed(self, round: int, state: Round) -> None:
         now_s, name = self.now_s, self.name
-        if trace.is_audited(self.plan, round):
+        if self.plan.audit:
             sizes = (size_bytes(request) for request, _, _ in state.asked.values())
             self.report(Audit(now_s, name, round, longest_bytes=max(sizes, default=0)))
         spent_pads = [account.pool.spent for account in self.accounts.values()]

@@ -32,7 +32,7 @@ def signed_label(parts: Sequence[bytes]) -> str:
 
 
 class Verified(Event, frozen=True):
-    """CA: it judged a session. Accepted ones are reported in traced and eventful rounds only."""
+    """CA: it judged a session. Accepted ones are reported in traced, audited or eventful rounds."""
 
     round: Round
     phase: Annotated[Phase, Meta(description="As in the session.")]
@@ -60,7 +60,7 @@ class Verified(Event, frozen=True):
 
 
 class Audit(Event, frozen=True):
-    """Player or CA, if the plan has `audit`: what it did in a traced round. Optional."""
+    """Player or CA, if the plan has `audit`: what it did in a round. Optional."""
 
     round: Round
     signed: Annotated[Sequence[str], Meta(description="The `label` of all that it signed.")] = ()

@@ -23,19 +23,17 @@ class Judged(Struct, frozen=True, gc=False):
     deviated: bool  # Whether a gathering's package differed from the records.
 
 
-def is_audited(plan: CircularPlan, round: int) -> bool:
-    return plan.audit and round <= plan.trace_rounds
-
-
 class Trace:
-    """Past `trace_rounds`, accepted sessions are held back until the round turns eventful."""
+    """Reports each session of a traced round, and of every round in an audited run.
+
+    In other rounds it holds accepted sessions back, and reports them only after a refusal or stall.
+    """
 
     event = Verified
 
     def __init__(self, authority: Machine, plan: CircularPlan, round: int) -> None:
         self._authority, self._plan = authority, plan
-        self._audited = is_audited(plan, round)
-        self._held: list[Judged] | None = None if round <= plan.trace_rounds else []
+        self._held: list[Judged] | None = None if plan.audit or round <= plan.trace_rounds else []
 
     def add(self, judged: Judged) -> None:
         if self._held is None:
@@ -59,12 +57,12 @@ class Trace:
         time_s, session, package, pads, refused, deviated = astuple(judged)
         authority, plan = self._authority, self._plan
         orders, preview, label = [], "", ""
-        if session.phase != "gather" or refused or deviated or self._audited:
+        if session.phase != "gather" or refused or deviated or plan.audit:
             entries = package.entries()[: plan.players]
             orders = events.labels(entries)
             if session.phase == "order" and entries:
                 preview = events.preview(entries[0] or b"")
-        if self._audited and not refused:
+        if plan.audit and not refused:
             label = signed_label(signed_parts(plan.run, session, package))
         authority.report(
             self.event(

@@ -13,7 +13,7 @@ HARNESS = ("core", "physics", "broker", "nodes", "emulator")
 
 RELEASED = (
     # Scenario keys, and the node's name in scenarios, logs and certificates.
-    r"ca_(contact|record|kme_\w+|sae_\w+)",
+    r"ca_(contact|record|kme_\w+|sae_\w+)|ca-ca",
     r"\|ca\\d\*\||\bca\d\b|CaAttack",
     r'"ca_?"|`ca_?`|\[network\.ca\]|\|ca\|(CA)?',
     # The words of scenario keys and results that were released with them.

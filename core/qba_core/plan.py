@@ -98,6 +98,11 @@ class Plan(Struct, frozen=True, kw_only=True):
         return 0
 
     @property
+    def lead_rounds(self) -> int:
+        """By how many rounds the others may lead one of them that is honest."""
+        return 0
+
+    @property
     def nodes(self) -> list[str]:
         """Every node but the runner."""
         return [*self.services, LINK, *player_names(self.players)]

@@ -16,28 +16,38 @@ from msgspec.structs import replace
 from qba_core.keys.link import LinkService, LinkState
 from qba_core.keys.pool import REFILLS
 from qba_core.keys.supply import MAX_BLOCK_BYTES, PAD_MULTIPLE, Block, Source
-from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD
+from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD, routes_between
 from qba_core.plan import Plan, player_names
 from qba_core.signing import xor
 from qba_core.wire.frames import Join, KeyRefusal, Open, Pads, TagCover, TagKeys, TagsUsed
 
 
 @dataclass
-class _Stream:
+class Stream:
+    """The keys for the tags that one node sends another, by one route."""
+
     sender: str
     receiver: str
+    via: str  # The hub that relays them, if there are several.
     links: list[LinkState]  # The one between its ends; or the sender's, then the receiver's.
-    reserve: int
-    wanted: int
+    reserve: int  # The most tags that one round can take.
+    stocked_rounds: int
+    lag_rounds: int = 0  # Rounds that have opened, and that the sender has yet to take up.
     made: int = 0
     used: int = 0
     allowed: int = 0  # The most use that the sender may report, as of `round`.
     round: int = 0
 
     @property
+    def lacking(self) -> int:
+        return max(
+            0, self.used + (self.stocked_rounds + self.lag_rounds) * self.reserve - self.made
+        )
+
+    @property
     def covered_rounds(self) -> int:
         # A sender reports its use only now and then, so half a reserve may be gone already.
-        return (self.made - self.used - self.reserve // 2) // self.reserve
+        return (self.made - self.used - self.reserve // 2) // self.reserve - self.lag_rounds
 
 
 class _Store:
@@ -57,53 +67,61 @@ class TagLinkService(LinkService):
         super().__init__(plan, sources, shared=shared)
         players, keyed = player_names(plan.players), plan.keyed_nodes
         self._stores = {name: _Store() for name in self._links}
-        self._streams: dict[tuple[str, str], _Stream] = {}
-        self._streams_on: dict[str, list[_Stream]] = {name: [] for name in self._links}
-        self._streams_of: dict[str, list[_Stream]] = {node: [] for node in keyed}
-        direct = {frozenset(link.ends): [link] for link in self._links.values()}
+        self._streams: dict[tuple[str, str, str], Stream] = {}
+        self._streams_on: dict[str, list[Stream]] = {name: [] for name in self._links}
+        self._streams_of: dict[str, list[Stream]] = {node: [] for node in keyed}
+        joining = {frozenset(link.ends): link for link in self._links.values()}
         for ends in permutations(keyed, 2) if plan.auth == "one-time" else ():
-            links = direct.get(frozenset(ends)) or [self._links_of[end][0] for end in ends]
-            reserve = plan.most_frames(*ends)
-            stream = _Stream(*ends, links, reserve, wanted=(plan.in_flight + 1) * reserve)
-            self._streams[ends] = stream
-            for link in links:
-                self._streams_on[link.name].append(stream)
-            for end in ends:
-                self._streams_of[end].append(stream)
+            for via in routes_between(plan, *ends):
+                legs = (
+                    [ends] if frozenset(ends) in joining else [(via or plan.clock, e) for e in ends]
+                )
+                links = [joining[frozenset(leg)] for leg in legs]
+                stream = Stream(*ends, via, links, plan.most_frames(*ends), plan.in_flight + 1)
+                self._streams[*ends, via] = stream
+                for link in links:
+                    self._streams_on[link.name].append(stream)
+                for end in ends:
+                    self._streams_of[end].append(stream)
         self._covers = {player: TagCover(player, 0) for player in players}
-        self._refills = dict.fromkeys(players, REFILLS)
-        self._keyless: set[str] = set()  # Restarted players whose streams are yet to be voided.
+        self._refills = dict.fromkeys(players, REFILLS)  # Of each node that may restart.
+        self._keyless: set[str] = set()  # Restarted nodes whose streams are yet to be voided.
         self._refilling: set[str] = set()
         self._refusing: set[str] = set()
         self._rounds = 0
-        self._early_reports: dict[tuple[str, str], TagsUsed] = {}
-        self._unsent: dict[str, list[TagKeys | Pads]] = defaultdict(list)  # Until a player joins.
-        self._routes[plan.clock][Open] = self._on_open
+        self._early_reports: dict[tuple[str, str, str], TagsUsed] = {}
+        self._unsent: dict[str, list[TagKeys | Pads]] = defaultdict(list)  # Until a node joins.
+        for clock in plan.clocks:
+            self._routes[clock][Open] = self._on_open
         for node in keyed:
             self._routes[node][TagsUsed] = self._on_used
+
+    def _has_pool(self, link: LinkState) -> bool:
+        """Whether its ends hold pads. If not, all its key stays in the store."""
+        return self.plan.has_pools and link.ends[1] not in self.plan.services
 
     def _room_pads(self, link: LinkState) -> int:
         return 0 if link.dry else max(super()._room_pads(link), 0) + self._owed_pads(link)
 
     def _covers_a_round(self, link: LinkState) -> bool:
         streams = self._streams_on[link.name]
-        return not self.plan.has_pools and all(stream.covered_rounds > 0 for stream in streams)
+        return not self._has_pool(link) and all(stream.covered_rounds > 0 for stream in streams)
 
     def _owed_pads(self, link: LinkState) -> int:
         return PAD_MULTIPLE * max(0, math.ceil(self._owed_bytes(link) / self.plan.pad_bits))
 
     def _owed_bytes(self, link: LinkState) -> int:
         """What the streams lack and the store should hold, less what it does hold."""
-        plan = self.plan
-        tags = sum(stream.wanted - stream.made for stream in self._streams_on[link.name])
-        if plan.has_pools:  # The tags for the pads in the pool.
+        plan, has_pool = self.plan, self._has_pool(link)
+        tags = sum(stream.lacking for stream in self._streams_on[link.name])
+        if has_pool:  # The tags for the pads in the pool.
             tags += TAGS_PER_PAD * max(0, link.made_pads - link.wanted_pads + plan.pool_pads)
-        pool_bytes = 0 if plan.has_pools else plan.pool_pads * plan.pad_bits // 8  # In the store.
+        pool_bytes = 0 if has_pool else plan.pool_pads * plan.pad_bits // 8  # In the store.
         return TAG_KEY_BYTES * tags + pool_bytes - len(self._stores[link.name].first_key)
 
     def _deliver(self, link: LinkState, block: Block) -> None:
         size = self._owed_pads(link) * self.plan.pad_bits // 8
-        if not self.plan.has_pools:
+        if not self._has_pool(link):
             size = len(block.first_key)
         store = self._stores[link.name]
         store.first_key += block.first_key[:size]
@@ -113,68 +131,77 @@ class TagLinkService(LinkService):
         super()._deliver(link, rest)
 
     def _on_used(self, sender: str, report: TagsUsed) -> None:
-        stream = self._streams.get((sender, report.receiver))
+        stream = self._streams.get((sender, report.receiver, report.via))
         if stream is None:
             return
         # Past this, a player is wasting a peer's key, or its report has overtaken an `open`.
         earned = stream.allowed + (self._rounds - stream.round) * stream.reserve
-        allowed = min(earned, stream.used + (2 * self.plan.in_flight + 1) * stream.reserve)
+        saved_rounds = 2 * self.plan.in_flight + 1
+        if sender in self.plan.clocks:  # One that lags spends the key of many rounds at once.
+            saved_rounds += self.plan.lead_rounds
+        allowed = min(earned, stream.used + saved_rounds * stream.reserve)
         stream.allowed, stream.round = allowed, self._rounds
         if report.tags > allowed:
-            self._early_reports[sender, report.receiver] = report
-        self._advance(stream, max(min(report.tags, stream.made, allowed), stream.used))
+            self._early_reports[sender, report.receiver, report.via] = report
+        stream.used = max(min(report.tags, stream.made, allowed), stream.used)
         self._refill([stream])
 
     def _on_open(self, _sender: str, frame: Open) -> None:
         self._rounds = frame.round
         reports, self._early_reports = self._early_reports, {}
-        for (sender, _), report in reports.items():
+        for (sender, *_), report in reports.items():
             self._on_used(sender, report)
-        for player, refills in self._refills.items():
-            self._refills[player] = min(refills + 1, REFILLS)
-            if player in self._keyless:
-                self._replace_keys(player)
+        for node, refills in self._refills.items():
+            self._refills[node] = min(refills + 1, REFILLS)
+            if node in self._keyless:
+                self._replace_keys(node)
 
     def _on_join(self, sender: str, join: Join) -> None:
         restarted = self._incarnations.get(sender, join.life) != join.life
         super()._on_join(sender, join)
-        for keys in self._unsent.pop(sender, ()):
-            self._send(sender, keys)
+        self._admit(sender, restarted=restarted)
+
+    def _admit(self, node: str, *, restarted: bool) -> None:
+        for keys in self._unsent.pop(node, ()):
+            self._send(node, keys)
         if restarted:
-            self._keyless.add(sender)
-            self._replace_keys(sender)
+            self._keyless.add(node)
+            self._replace_keys(node)
 
     def _on_refusal(self, sender: str, refusal: KeyRefusal) -> None:
         super()._on_refusal(sender, refusal)
         self._refusing.add(sender)
         self._fill(self._streams_of[sender])
 
-    def _replace_keys(self, player: str) -> None:
-        """A gap tells each peer to void its copy. It costs the peers key, so it is rationed."""
-        if self._refills[player]:
-            self._refills[player] -= 1
-            self._keyless.remove(player)
-            self._refilling.add(player)
-            for stream in self._streams_of[player]:
-                stream.made += 1
-                stream.allowed += stream.made - stream.used
-                self._advance(stream, stream.made)
-        self._refill(self._streams_of[player])
+    def _replace_keys(self, node: str) -> None:
+        """It costs the node's peers key, so it is rationed."""
+        if self._refills[node]:
+            self._refills[node] -= 1
+            self._keyless.remove(node)
+            self._void(node)
+        self._refill(self._streams_of[node])
 
-    def _advance(self, stream: _Stream, used: int) -> None:
-        stream.wanted += used - stream.used
-        stream.used = used
+    def _void(self, node: str) -> None:
+        """A gap in the numbers tells each peer to void its copy of the keys."""
+        self._refilling.add(node)
+        for stream in self._streams_of[node]:
+            stream.made += 1
+            stream.allowed += stream.made - stream.used
+            stream.used = stream.made
 
-    def _refill(self, streams: list[_Stream]) -> None:
+    def _refill(self, streams: list[Stream]) -> None:
         self._fill(streams)
         for link in dict.fromkeys(link for stream in streams for link in stream.links):
             self._transmit(self._transmitters[link.name])
 
-    def _fill(self, streams: list[_Stream]) -> None:
+    def _fill(self, streams: list[Stream]) -> None:
         """Top streams up from the stores, and tell the clock."""
         for stream in streams:
             while self._supply(stream):
                 pass
+        self._report_covers(streams)
+
+    def _report_covers(self, streams: list[Stream]) -> None:
         for end in dict.fromkeys(end for one in streams for end in (one.sender, one.receiver)):
             if end in self._covers and (cover := self._cover(end)) != self._covers[end]:
                 self._covers[end] = cover
@@ -189,7 +216,7 @@ class TagLinkService(LinkService):
             self._refilling.discard(player)
         return TagCover(player, rounds, voided=player in self._refilling)
 
-    def _is_peers_lack(self, player: str, stream: _Stream) -> bool:
+    def _is_peers_lack(self, player: str, stream: Stream) -> bool:
         """Whether it is the other end that would be to blame for a shortage in that stream."""
         sends = stream.sender == player
         if stream.links[1:]:
@@ -198,10 +225,10 @@ class TagLinkService(LinkService):
         at_fault = self._refilling | self._refusing
         return player not in at_fault and (stream.receiver if sends else stream.sender) in at_fault
 
-    def _supply(self, stream: _Stream) -> bool:
+    def _supply(self, stream: Stream) -> bool:
         stores = [self._stores[link.name] for link in stream.links]
         in_store = min(MAX_BLOCK_BYTES, *(len(store.first_key) for store in stores))
-        tags = min(stream.wanted - stream.made, in_store // TAG_KEY_BYTES)
+        tags = min(stream.lacking, in_store // TAG_KEY_BYTES)
         if tags <= 0:
             return False
         (first_key, second_key), *relayed = (store.take(tags * TAG_KEY_BYTES) for store in stores)
@@ -212,13 +239,16 @@ class TagLinkService(LinkService):
             keys = first_key, second_key
         else:
             keys = second_key, first_key
-        for end, key in zip((stream.sender, stream.receiver), keys, strict=True):
-            self._send(end, TagKeys(stream.sender, stream.receiver, stream.made, key))
+        self._hand_out(stream, *keys)
         stream.made += tags
         return True
 
+    def _hand_out(self, stream: Stream, senders_key: bytes, receivers_key: bytes) -> None:
+        for end, key in ((stream.sender, senders_key), (stream.receiver, receivers_key)):
+            self._send(end, TagKeys(stream.sender, stream.receiver, stream.made, key))
+
     def _send(self, end: str, keys: TagKeys | Pads) -> None:
-        incarnation = b"" if end in self.plan.services else self._incarnations.get(end)
+        incarnation = self._incarnations.get(end) if end in self._refills else b""
         if incarnation is None:
             self._unsent[end].append(keys)
         else:

@@ -2,12 +2,23 @@
 
 from itertools import combinations
 
-from qba_core.plan import KeyLink, player_names
+from qba_core.plan import KeyLink, Plan, player_names
 from qba_core.protocol import Request
 
 TAG_KEY_BYTES = 32
 # A signature takes five frames, and one of them is charged to two links: three for each pad.
 TAGS_PER_PAD = 3
+DIRECT = ("",)  # The routes of a direction that has only one stream of keys.
+
+
+def routes_between(plan: Plan, one: str, other: str) -> tuple[str, ...]:
+    """A name for each stream of keys in one direction. A frame has a tag from each stream.
+
+    A hub knows the keys that it relays. If there are several hubs, none is trusted alone, so each
+    relays a stream between two players, which has that hub's name.
+    """
+    hubs = plan.clocks
+    return hubs if hubs[1:] and one not in hubs and other not in hubs else DIRECT
 
 
 def forgery_bound(message_bytes: int) -> float:

@@ -72,7 +72,12 @@ class Stopped(Event, frozen=True):
     injected: Annotated[
         _Counts, Meta(description="How often each `[network]` fault hit what it sent.")
     ] = {}
-    tags: Annotated[_Counts, Meta(description="Tag keys spent with each peer, both ways.")] = {}
+    tags: Annotated[
+        _Counts,
+        Meta(
+            description="Tag keys spent with each peer, both ways; as `p2-ca1` if relayed by ca1."
+        ),
+    ] = {}
     reused_tags: Annotated[int, Meta(description="Tag keys that it used more than once.")] = 0
     traffic: Annotated[Traffic | None, Meta(description="As in a result.")] = None
     sending_s: Annotated[_Sum, Meta(description="Its packets' waits for limited bandwidth.")] = 0.0

@@ -152,11 +152,47 @@ class TagKeys(Frame, frozen=True):
     life: Annotated[bytes, Meta(description="As in `keyblock`.")] = b""
 
 
-class TagsUsed(Frame, frozen=True):
+class MultiTagged(Frame, frozen=True):
+    """One-time authentication with several CAs: it replaces `tagged` between two players.
+
+    It has a tag under key that each hub has relayed, and is believed if t + 1 of them are right.
+    """
+
+    numbers: Annotated[
+        tuple[Annotated[int, Meta(ge=-1)], ...],
+        Meta(
+            description="Each key's number, ca1's first; -1 if the sender had no key by that hub."
+        ),
+    ]
+    body: Annotated[bytes, Meta(description="As in `tagged`.")]
+    tags: Annotated[
+        bytes,
+        Meta(
+            description="For each hub, 16 bytes: Poly1305 of `numbers` and `body`, or else zeros."
+        ),
+    ]
+
+
+class RelayedKeys(TagKeys, frozen=True):
+    """One-time authentication with several CAs: it replaces `tagkeys` for two players' tags."""
+
+    via: Annotated[
+        str, Meta(description="The hub that has relayed these keys, and knows them.")
+    ] = ""
+
+
+class FalseRelay(Frame, frozen=True):
+    """Byzantine hub to key link: from now on, spoil the tag keys that it relays between players."""
+
+    withholds: Annotated[bool, Meta(description="Whether the receiver gets none, or wrong ones.")]
+
+
+class TagsUsed(Frame, frozen=True, omit_defaults=True):
     """One-time authentication only. Any node to key link, now and then: send more keys."""
 
     receiver: Annotated[str, Meta(description="The other end of the stream.")]
     tags: Annotated[int, Meta(description="Every key below this number is spent.")]
+    via: Annotated[str, Meta(description="As in `relayedkeys`, if the keys came in those.")] = ""
 
 
 class TagCover(Frame, frozen=True):
@@ -242,6 +278,9 @@ HARNESS_FRAMES: tuple[type[Frame], ...] = (
     KeyReceipt,
     Tagged,
     TagKeys,
+    MultiTagged,
+    RelayedKeys,
+    FalseRelay,
     TagsUsed,
     TagCover,
     Pads,

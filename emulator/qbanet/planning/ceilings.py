@@ -5,6 +5,7 @@ import math
 from qba_core.plan import Plan
 from qba_core.protocol import Request
 from qbanet.scenario import Scenario
+from qbanet.scenario.names import joins_hubs
 from qbanet.verdict.hubs import longest_needed_s
 
 
@@ -21,7 +22,8 @@ def ceilings_per_s(
 def paper_consensus_per_s(
     scenario: Scenario, request: Request, key_rates: dict[str, float]
 ) -> float | None:
-    """None for unlimited key."""
+    """None for unlimited key. The paper charges no key for tags, so links between CAs are idle."""
+    key_rates = {name: rate for name, rate in key_rates.items() if not joins_hubs(name)}
     if min(key_rates.values(), default=math.inf) == math.inf:
         return None
     always_up = not any(scenario.link_of(name).has_passes for name in key_rates)

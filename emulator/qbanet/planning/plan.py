@@ -8,7 +8,7 @@ from itertools import permutations
 
 import msgspec
 
-from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD
+from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD, routes_between
 from qba_core.plan import RUN_ID_DIGITS, KeyLink, Plan
 from qba_core.protocol import Design, DesignError, Request
 from qbanet.errors import BadKeyError
@@ -113,7 +113,8 @@ def tags_per_round(plan: Plan) -> int:
     """The most that the whole network can use."""
     if plan.auth != "one-time":
         return 0
-    return sum(plan.most_frames(*ends) for ends in permutations(plan.keyed_nodes, 2))
+    directions = permutations(plan.keyed_nodes, 2)
+    return sum(plan.most_frames(*ends) * len(routes_between(plan, *ends)) for ends in directions)
 
 
 def _phases_s(request: Request, design: Design) -> tuple[float, ...]:
@@ -153,6 +154,10 @@ def _check_memory(scenario: Scenario, plan: Plan) -> None:
     pooled = len(plan.links) * plan.pool_pads
     tags = (plan.in_flight + 1) * tags_per_round(plan)
     tags += TAGS_PER_PAD * pooled if tags and plan.has_pools else 0
+    if tags and plan.spare_clocks:  # Key is set aside for the rounds by which a slow hub lags.
+        slow, *_ = plan.clocks
+        sent = sum(plan.most_frames(slow, peer) for peer in plan.keyed_nodes if peer != slow)
+        tags += plan.spare_clocks * plan.lead_rounds * sent
     for what, size, limit in (
         ("key pools", pooled * plan.pad_bits // 8, MAX_POOLS_BYTES),
         ("one-time tags' keys", 2 * TAG_KEY_BYTES * tags, MAX_TAGS_BYTES),

@@ -12,6 +12,7 @@ from qba_nodes.config import Release, Sampling, Span
 from qba_physics.parameters import Link
 from qbanet.planning.forecast import Schedule, rate_at
 from qbanet.planning.yields import LinkYield
+from qbanet.scenario.names import joins_hubs
 from qbanet.verdict.hubs import by_hub
 
 _FOR_GOOD_S = 1e9  # JSON has no infinity.
@@ -22,8 +23,12 @@ def schedules_of(yielded: Mapping[str, LinkYield], *, split: bool) -> dict[str, 
     alone = {player: _schedule(link_yield) for player, link_yield in yielded.items()}
     if not split:
         return alone
-    if (hubs := by_hub(yielded))[1:]:
-        return {name: each for own in hubs for name, each in schedules_of(own, split=True).items()}
+    # A link between two hubs has a transmitter of its own.
+    hubs = by_hub({name: each for name, each in yielded.items() if not joins_hubs(name)})
+    if hubs != [yielded]:
+        return alone | {
+            name: s for own in hubs for name, s in schedules_of(own, split=True).items()
+        }
     times_s = sorted({from_s for schedule in alone.values() for from_s, _ in schedule})
     shared: dict[str, Schedule] = {player: [] for player in alone}
     for time_s in times_s:

@@ -7,6 +7,8 @@ from typing import Any
 from qba_physics.parameters import AIR_KEYS, CHANNEL_KEYS, Link
 from qbanet.scenario import Scenario
 from qbanet.scenario.key_servers import ServedLink
+from qbanet.scenario.names import joins_hubs
+from qbanet.scenario.resolved import AMONG_HUBS
 from qbanet.scenario.schema import KeyLinks
 
 _Unused = Iterator[tuple[str, str]]  # A dotted key, and why.
@@ -107,7 +109,8 @@ def _settings(scenario: Scenario) -> _Unused:
 def _link_keys(scenario: Scenario, links: Mapping[str, KeyLinks], *, running: bool) -> _Unused:
     """A key of `[link]` is used if any link that inherits it uses it."""
     table = scenario.table.get("link", {})
-    tables = {name: ("", *scenario.tables_of(name)) for name in links} if table else {}
+    tables = {name: scenario.tables_of(name) for name in links} if table else {}
+    tables |= {name: ("", *own) for name, own in tables.items() if not joins_hubs(name)}
     for key in _given(table):
         player, _, name = key.rpartition(".")
         rivals = next((keys for keys in (CHANNEL_KEYS, AIR_KEYS) if name in keys), (name,))
@@ -121,7 +124,11 @@ def _link_keys(scenario: Scenario, links: Mapping[str, KeyLinks], *, running: bo
             )
         ]
         reasons = [next(_reasons(name, links[heir], running), None) for heir in heirs]
-        if all(reasons):
+        if player == AMONG_HUBS and not heirs:
+            yield f"link.{key}", 'CAs have links to each other only with protocol.auth = "one-time"'
+        elif player == AMONG_HUBS and not (running or any(k.has_passes for k in links.values())):
+            yield f"link.{key}", "the paper's formulas charge no key for tags"
+        elif all(reasons):
             yield f"link.{key}", next(filter(None, reasons), "every player's link has its own")
 
 

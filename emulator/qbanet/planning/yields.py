@@ -30,7 +30,7 @@ from qba_physics.signal.eavesdropper import attacked_budget, is_attacked, unwatc
 from qbanet.errors import BadKeyError, RunError
 from qbanet.planning.crowd import Crowd
 from qbanet.scenario import Scenario
-from qbanet.scenario.names import hub_of
+from qbanet.scenario.names import hub_of, joins_hubs
 from qbanet.scenario.schema import KeyLinks
 from qbanet.verdict.hubs import by_hub
 from qbanet.verdict.links import LinkStatistics, Pass, Sky
@@ -129,7 +129,7 @@ def link_yields(scenario: Scenario, links: Mapping[str, Link]) -> dict[str, Link
                 found[case] = known.get(case) or solve(case)
     yielded = {player: found[case] for player, case in cases.items()}
     if scenario.link.transmitter == "shared" and any(each.blocks for each in found.values()):
-        for own in by_hub(cases):
+        for own in by_hub({name: case for name, case in cases.items() if not joins_hubs(name)}):
             # A block's key is not in proportion to its pulses, so its share is bounded anew.
             crowd = Crowd(found[case].rates for case in own.values())
             shared = {case: solve(case, crowd) for case in set(own.values()) if found[case].blocks}
@@ -186,10 +186,12 @@ def yields_for_run(scenario: Scenario, links: Mapping[str, Link]) -> dict[str, L
                 check_size(link, budget)
     dry = {name: each.budget for name, each in yielded.items() if not each.budget.key_bits_per_s}
     most = scenario.tolerate if scenario.protocol.on_dry_link == "go-on" else 0
-    if (lost := [own for own in by_hub(dry) if len(own) > most])[
-        scenario.plugin.spare_services() :
-    ]:
-        name = next(iter(lost[0]))
+    lost = [own for own in by_hub(dry) if len(own) > most]
+    needed = [
+        *filter(joins_hubs, dry),
+        *(lost[0] if lost[scenario.plugin.spare_services() :] else ()),
+    ]
+    for name in needed:
         raise RunError(f"{name}'s link yields no key. {dry[name].no_key_cause}")
     return yielded
 

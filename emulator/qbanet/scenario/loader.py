@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from itertools import combinations
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -23,7 +24,7 @@ from qbanet.scenario.coercion import as_table, native, shown, to_struct
 from qbanet.scenario.faults import check_fault
 from qbanet.scenario.names import node_name
 from qbanet.scenario.reading import Typed, locate, read_table
-from qbanet.scenario.resolved import Scenario, layers_of
+from qbanet.scenario.resolved import AMONG_HUBS, Scenario, layers_of
 from qbanet.scenario.user_code import attacks_of, decision_of, protocol_of, replicated
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | None
@@ -225,10 +226,15 @@ def _links(
     pairs, hubs = plugin.pairwise_links, plugin.services() if plugin.services()[1:] else ()
     for player, link in overrides.items():
         ends = player.split("-") if pairs or hubs else [player]
+        ends = [] if hubs and player == AMONG_HUBS else ends
         for end in ends:
             node_name(end, players, f"link.{player}", hubs)
         if hubs and ends[1:] and sum(end in hubs for end in ends) != 1:
-            raise BadKeyError(f"link.{player}", "a key link joins a player and one of the CAs.")
+            raise BadKeyError(
+                f"link.{player}",
+                "a key link joins a player and one of the CAs. Those between two CAs are all "
+                f"alike: set link.{AMONG_HUBS}.",
+            )
         for name in ("transmitter", "pool_bits", "start_utc", "window_s"):
             if getattr(link, name) != getattr(common, name):
                 raise BadKeyError(f"link.{player}.{name}", f"set it for all links, as link.{name}.")
@@ -252,7 +258,18 @@ def _layered_links(
                 merged = _merged(merged, as_table(table[layer], f"link.{layer}"))
             checked[layers] = _checked_link(to_struct(schema.KeyLinks, merged, key), key)
         links[name] = checked[layers]
-    return links
+    among = _link_among_hubs(table.get(AMONG_HUBS, {}), f"link.{AMONG_HUBS}")
+    return links | dict.fromkeys(map("-".join, combinations(hubs, 2)), among)
+
+
+def _link_among_hubs(value: Any, key: str) -> schema.KeyLinks:
+    """It takes nothing from `[link]`, which describes the way from a hub down to a station."""
+    link = to_struct(schema.KeyLinks, value, key)
+    if link.has_passes or link.fidelity == "signal":
+        raise BadKeyError(
+            key, 'a link between CAs has a steady key rate: no passes, and no fidelity = "signal".'
+        )
+    return _checked_link(link, key)
 
 
 def _checked_link(link: schema.KeyLinks, key: str) -> schema.KeyLinks:

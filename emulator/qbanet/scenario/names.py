@@ -29,6 +29,11 @@ def ends_of(link: str) -> tuple[str, str]:
     return one, other
 
 
+def joins_hubs(link: str) -> bool:
+    """Whether a key link, such as `ca1-ca2`, has no player at either end."""
+    return is_link(link) and not any(end[1:].isdigit() for end in ends_of(link))
+
+
 def hub_of(link: str) -> str:
     """Which of several hubs a key link leads to, if its name tells."""
     other = link.partition("-")[2]

@@ -1,7 +1,7 @@
 """A scenario that has been read and checked."""
 
 from collections.abc import Collection
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 from qba_core.orders import Orders
@@ -10,10 +10,15 @@ from qba_core.protocol import Protocol
 from qba_nodes.code import Code
 from qba_nodes.config import AttackConfig
 from qbanet.scenario import schema
+from qbanet.scenario.names import joins_hubs
+
+AMONG_HUBS = "ca-ca"  # The table under `[link]` that sets every link between two CAs.
 
 
 def layers_of(link: str, tables: Collection[str]) -> tuple[str, ...]:
     """Those of the tables that name a link to one of several hubs, the most particular last."""
+    if joins_hubs(link):
+        return (AMONG_HUBS,) if AMONG_HUBS in tables else ()
     player, hub = link.split("-")
     return tuple(name for name in (hub, player, f"{hub}-{player}", link) if name in tables)
 
@@ -45,7 +50,9 @@ class Scenario(schema.Settings, frozen=True, kw_only=True):
     def link_names(self) -> list[str]:
         players = player_names(self.players)
         if self.cas > 1:
-            return [f"{player}-{hub}" for player in players for hub in self.plugin.services()]
+            hubs = self.plugin.services()
+            among = combinations(hubs, 2) if self.protocol.auth == "one-time" else ()
+            return [*map("-".join, (*product(players, hubs), *among))]
         return [*map("-".join, combinations(players, 2))] if self.plugin.pairwise_links else players
 
     def tables_of(self, link: str) -> tuple[str, ...]:

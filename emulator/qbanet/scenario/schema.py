@@ -65,6 +65,8 @@ class Deadlines(_Table, frozen=True, kw_only=True):
 class KeyLinks(ServedLink, frozen=True, kw_only=True):
     """Every key link. `[link.p3]` overrides those of one player, and `[link.p1-p2]` a pair's.
 
+    `[link.ca-ca]` alone sets the links between several CAs, which one-time tags need.
+
     All links share `transmitter`, `pool_bits`, `start_utc` and `window_s`.
     """
 

@@ -2,16 +2,24 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 from qba_core.keys.tags import TAG_KEY_BYTES
 from qba_core.plan import player_names
 from qba_core.wire import events
-from qbanet.scenario.names import ends_of, is_link
+from qbanet.scenario.names import ends_of, is_link, joins_hubs
 from qbanet.verdict import log
 
 PACKET_FAULTS = ("loss", "duplication", "reordering", "corruption")
+RELAYING_IS_FREE = (
+    "The CAs relay the keys of two players' tags in blocks, each by a public message. The tag that "
+    "such a message would need is not charged."
+)
+UNLIMITED_KEY_AMONG_CAS = (
+    "The links between CAs have unlimited key, though each spends more on tags than a player's "
+    "link does. Set link.ca-ca to give them a rate."
+)
 
 
 class Counts:
@@ -48,7 +56,12 @@ class Counts:
                 "-".join(pair): 8 * TAG_KEY_BYTES * self._tags[frozenset(pair)] for pair in pairs
             }
         if hubs := self._setup.services[1:] and self._setup.services:
-            return {f"{player}-{hub}": 0 for player in players for hub in hubs}
+            among = combinations(hubs, 2) if self._setup.epsilon_authentication else ()
+            spent: Counter[frozenset[str]] = Counter()
+            for nodes, tags in self._tags.items():  # Two ends, and the hub that relays, if any.
+                spent.update(dict.fromkeys(map(frozenset, combinations(nodes, 2)), tags))
+            links = *product(players, hubs), *among
+            return {"-".join(ends): 8 * TAG_KEY_BYTES * spent[frozenset(ends)] for ends in links}
         bits = dict.fromkeys(players, 0)
         for pair, tags in self._tags.items():
             for player in bits.keys() & pair:
@@ -58,6 +71,10 @@ class Counts:
     def assumptions(self) -> Iterator[str]:
         if self._setup.epsilon_authentication and len(self._setup.byzantine) > 1:
             yield "Only honest nodes count tags, so those between two traitors are left out."
+        if self._setup.epsilon_authentication and self._setup.services[1:]:
+            yield RELAYING_IS_FREE
+            if not any(map(joins_hubs, self._setup.links)):
+                yield UNLIMITED_KEY_AMONG_CAS
         if self._is_impaired:
             yield "The network was changed in mid-run. Ceilings and deadlines are as at the start."
 
@@ -78,7 +95,7 @@ class Counts:
             return
         self.dropped.update(event.dropped)
         for peer, tags in event.tags.items():  # Both ends count them, unless one is faulty.
-            pair = frozenset((event.node, peer))
+            pair = frozenset((event.node, *peer.split("-")))
             self._tags[pair] = max(self._tags[pair], tags)
         for fault in self._network_faults:
             self.faults[fault] += event.injected.get(fault, 0)

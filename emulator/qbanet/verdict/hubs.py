@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
-from qbanet.scenario.names import hub_of
+from qbanet.scenario.names import hub_of, joins_hubs
 
 _T = TypeVar("_T")
 
@@ -16,9 +16,14 @@ def by_hub(by_link: Mapping[str, _T]) -> list[dict[str, _T]]:
 
 
 def longest_needed_s(times_s: Mapping[str, float], spare: int, *, shared: bool) -> float:
-    """From each link's time to that of the slowest hub which cannot be spared."""
-    hubs_s = (sum(own.values()) if shared else max(own.values()) for own in by_hub(times_s))
-    return max(sorted(hubs_s, reverse=True)[spare:], default=0.0)
+    """From each link's time to that of the slowest hub which cannot be spared.
+
+    The links between hubs have transmitters of their own, and are alike, so none can be spared.
+    """
+    among_s = [time_s for link, time_s in times_s.items() if joins_hubs(link)]
+    hubs = by_hub({link: time_s for link, time_s in times_s.items() if not joins_hubs(link)})
+    hubs_s = (sum(own.values()) if shared else max(own.values()) for own in hubs)
+    return max([*sorted(hubs_s, reverse=True)[spare:], *among_s], default=0.0)
 
 
 def least_needed(amounts: Iterable[float], spare: int, default: float) -> float:

@@ -50,6 +50,7 @@ _CA_ATTACKS = {
     "refuse-all": "ca:RefuseAll",
     "leak-share": "ca:LeakShare",
     "skew-clock": "ca:SkewClock",
+    "spoil-tags": "ca:SpoilTags",
     "late-certificate": "ca:LateCertificate",
     "collude": "collusion:Collude",
 }

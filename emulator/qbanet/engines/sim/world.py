@@ -22,7 +22,7 @@ from qba_core.machine import Machine, Message
 from qba_core.meter import Meter
 from qba_core.plan import LINK, RUNNER
 from qba_core.wire.codec import encode
-from qba_core.wire.frames import Tagged
+from qba_core.wire.frames import MultiTagged, Tagged
 from qba_nodes.build import build_machine
 from qba_nodes.guard import CodeError, build_guarded, has_user_code
 from qba_nodes.printing import Printed
@@ -274,7 +274,7 @@ class World:
     def _over_the_wire(self, outbox: list[tuple[str, Message]]) -> Iterator[tuple[str, Message]]:
         """Each message as its receiver would decode it, if at all."""
         for receiver, message in outbox:
-            if type(message) is Tagged:
+            if type(message) in (Tagged, MultiTagged):
                 yield receiver, message
             elif peer := self.nodes.get(receiver):
                 for decoded in peer.machine.decoder.batch(encode([message]), peer.machine.dropped):

@@ -15,6 +15,7 @@ from qba_protocols.circular import Circular
 from qba_protocols.circular.cas import design
 from qba_protocols.circular.cas.authority import Certifier
 from qba_protocols.circular.cas.delegate import Delegate
+from qba_protocols.circular.cas.early_votes import ThriftyCertifier
 from qba_protocols.circular.cas.events import Certified, Spent, Tallied
 from qba_protocols.circular.cas.lieutenant import PunctualLieutenant
 from qba_protocols.circular.cas.plan import SeveralCasPlan, ca_names
@@ -44,6 +45,8 @@ class SeveralCas(Circular):
         """A node is not told `cas` here. Its plan names them."""
         super().__init__(options)
         self.cas = ca_names(cas)
+        if options.auth == "one-time":
+            self.link = f"{__name__}.tag_link:CaTagLinks"  # type: ignore[misc]
 
     def services(self) -> tuple[str, ...]:
         return self.cas
@@ -61,7 +64,8 @@ class SeveralCas(Circular):
 
     def node(self, name: str, plan: Any, environment: Environment) -> Machine:
         if name in plan.cas:
-            return Certifier(name, plan, environment.random_bytes(8))
+            kind = ThriftyCertifier if plan.auth == "one-time" else Certifier
+            return kind(name, plan, environment.random_bytes(8))
         return Delegate(name, plan, environment)
 
     def least_round_s(self, request: Request, plan: Any, network: Any) -> dict[str, float]:

@@ -13,27 +13,27 @@ from qbanet.studies.search.trial import Outcome, Table
 from qbanet.studies.workers import Workers
 
 _NOISY = {"garbage": {"messages": 1, "rate": 0.05}, "flood": {"messages": 5, "rate": 0.05}}
+_DRAWN_APART = ("collude", "spoil-tags")
 
 
 class CasAdversary(CircularAdversary):
     def with_services(self, table: Table, random: Random) -> Table:
         """As many CAs are faulty as K allows, so that too low a `tolerate_cas` is found out."""
         cas, given = self.base.plugin.services(), self.base.table
-        table = table | {
-            "protocol": {k: v for k, v in table.get("protocol", {}).items() if k != "auth"}
-        }
         cast = {node: attacks for node, attacks in table["byzantine"].items() if node in cas}
         faulty = [] if cast else random.sample(cas, (len(cas) - 1) // 3)
         if "faults" in table and "faults" not in given:
             struck = [faulty.pop()] if faulty and random.random() < 0.6 else []
             faults = [fault for fault in table["faults"] if fault.get("node") not in cas]
             faults += [_fault(random, ca, table) for ca in struck * random.randint(1, 2)]
-            table["faults"] = faults
+            table = table | {"faults": faults}
         elif "faults" in given:
             lost = {node for fault in self.base.faults for node in fault.nodes if node in cas}
             faulty = [ca for ca in faulty if ca not in lost][len(lost) :]
         phase = random.choice(("any", "any", "order", "order", "gather", "relay", "relay"))
         cast |= {ca: self._ca_attacks(random, phase) for ca in faulty}
+        if table.get("protocol", {}).get("auth") == "one-time":
+            cast |= {ca: [*cast[ca], *_against_tags(random)] for ca in faulty}
         leaks = any(attack["attack"] == "leak-share" for each in cast.values() for attack in each)
         forges = random.random() < 0.1  # It takes half the slots, and so all of them at once.
         players = {
@@ -82,7 +82,7 @@ class CasAdversary(CircularAdversary):
         collude = _collusion(random) | {"phase": phase}
         if random.random() < 0.75:
             return [collude]
-        names = [name for name in service_attacks_on(self.base.plugin) if name != "collude"]
+        names = [name for name in service_attacks_on(self.base.plugin) if name not in _DRAWN_APART]
         name = random.choices(names, [0.2 if name in _NOISY else 1 for name in names])[0]
         return [{"attack": name, **_NOISY.get(name, {})}, *[collude] * random.randint(0, 1)]
 
@@ -96,6 +96,11 @@ def _collusion(random: Random) -> Table:
         "mute": random.random() < 0.5,
         "sided": random.random() < 0.4,
     }
+
+
+def _against_tags(random: Random) -> list[Table]:
+    spoiling = {"attack": "spoil-tags", "withhold": random.random() < 0.5}
+    return random.choice(([], [spoiling], [spoiling], [{"attack": "refuse-key"}]))
 
 
 def _aimed(attacks: list[Table], phase: str) -> list[Table]:

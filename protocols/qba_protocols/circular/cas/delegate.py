@@ -284,6 +284,7 @@ class Delegate(Machine):
 
     def _on_stop(self, sender: str, frame: frames.Stop) -> None:
         self.report(Spent(self.now_s, self.name, [pool.spent for pool in self._pools.values()]))
-        self.player.meter = self.meter  # It is the player that reports.
+        player = self.player  # It is the player that reports.
+        player.meter, player.tags, player.reused_tags = self.meter, self.tags, self.reused_tags
         self._tell(sender, frame)
         self.stopped = True

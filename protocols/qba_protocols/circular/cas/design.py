@@ -1,9 +1,13 @@
 """What several CAs add to the single CA's design: links, signatures and time."""
 
+from collections.abc import Iterator
+from itertools import combinations
 from typing import Any
 
 from msgspec.structs import replace
 
+from qba_core.keys.tags import TAG_KEY_BYTES
+from qba_core.plan import KeyLink
 from qba_core.protocol import Design, DesignError, Request
 from qba_protocols.circular import design as single
 from qba_protocols.circular.cas.plan import SeveralCasPlan, link_name
@@ -37,20 +41,25 @@ def design(
             replace(link, name=link_name(link.name, ca), ends=(ca, link.name))
             for link in base.links
             for ca in cas
-        ),
+        )
+        + tuple(_links_among(cas, request, base) if options.auth == "one-time" else ()),
         frames_per_round=2 * len(cas) * (request.players**2 - request.players),
         parameters=base.parameters | parameters,
         setup=base.setup | {"deadlines_s": deadlines_s, "tolerate_services": tolerate_cas},
     )
 
 
-def _check(options: CircularOptions) -> None:
-    if options.auth == "one-time":
-        raise DesignError(
-            "protocol.auth",
-            "one-time tags need a single CA. The key for two players' tags passes through a CA, "
-            'which may now be corrupt, and the CAs share no key links. Use "computational".',
+def _links_among(cas: tuple[str, ...], request: Request, base: Design) -> Iterator[KeyLink]:
+    """Each way, a round has an echo and a ready for each session, `able`, `open` and `close`."""
+    assert base.pad_bits
+    bits = 8 * TAG_KEY_BYTES * 2 * (2 * (request.players**2 - request.players) + 3)
+    for ends in combinations(cas, 2):
+        yield KeyLink(
+            name="-".join(ends), ends=ends, pads_per_round=bits / base.pad_bits, bits_per_round=bits
         )
+
+
+def _check(options: CircularOptions) -> None:
     if options.ca_record == "signature":
         raise DesignError(
             "protocol.ca_record",

@@ -17,7 +17,7 @@ class CaLinks(LinkService):
         for ca in plan.services:
             self._routes[ca][Join] = self._on_ca_join
             if shared:
-                links = self._links_of[ca]
+                links = [link for link in self._links_of[ca] if link.ends[1] not in plan.services]
                 self._transmitters |= dict.fromkeys((k.name for k in links), Transmitter(links))
 
     def _on_ca_join(self, sender: str, _join: Join) -> None:

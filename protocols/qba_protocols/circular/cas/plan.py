@@ -63,6 +63,12 @@ class SeveralCasPlan(CircularPlan, frozen=True, kw_only=True):
         return self.in_flight + 1 + min(paid_for, kept)
 
     def most_frames(self, sender: str, receiver: str) -> int:
+        budget, lieutenants = self.budget, self.players - 1
+        if sender in self.cas and receiver in self.cas:
+            # An echo and a ready for each slot, hop and relay; `able`, `open`, ticks and `close`.
+            names = lieutenants * (1 + lieutenants + self.recovery_steps * (lieutenants - 1))
+            return 2 * names + self.recovery_steps + 4
         if sender in self.cas or receiver in self.cas:
-            return self.budget.frames_with_ca
+            # A CA may refuse a session and then certify it, and a player may object to a share.
+            return budget.frames_with_ca + (budget.signed + budget.forwarded) // self.attempts
         return super().most_frames(sender, receiver)

@@ -11,7 +11,8 @@ from qba_protocols.circular.frames import Verdict
 from qbanet.cli import app
 from support import Simulation, sha256, slow
 
-ATTACKS = service_attacks_on(qbanet.Circular)
+# `spoil-tags` needs one-time tags, and test_tags.py tries it.
+ATTACKS = [name for name in service_attacks_on(qbanet.Circular) if name != "spoil-tags"]
 QUIETER = {"flood": {"messages": 4}, "garbage": {"messages": 1}}
 CASTS = {
     "forgers": {"p3": ["use-leak", "forge"], "p4": ["use-leak", "substitute"], "p5": "divide"},

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from qba_core.plan import player_names
-from qba_core.wire.frames import Close, Frame, Open, Tick, round_of
+from qba_core.plan import LINK, player_names
+from qba_core.wire.frames import Close, FalseRelay, Frame, Open, Tick, round_of
 from qba_protocols.circular.cas.attacks.base import CaAttack, is_vote
 from qba_protocols.circular.frames import Echo, Verdict, Verify
 from qba_protocols.circular.package import Session
@@ -101,6 +101,31 @@ class LeakShare(CaAttack):
         if session.forwarder in self.accomplices:
             self.whisper(session.forwarder, ["key", session, key])
             self._traitor.act(f"leaked the key of {session.signer}'s signature")
+
+
+class SpoilTags(CaAttack):
+    """Garbles or withholds the keys that it relays for one-time tags between players.
+
+    It needs several CAs and `auth = "one-time"`. It spoils the keys that are yet to be relayed.
+    """
+
+    stopped_by = "Several CAs: a frame has a tag by way of each, and needs t + 1 right ones."
+    outcome = "Agreed."
+
+    withhold: bool = False
+
+    def setup(self) -> None:
+        self.is_due = bool(self.other_cas()) and self.plan.auth == "one-time"
+        if self.from_round == 1 and self.probability == 1:  # Before it has relayed any.
+            self.later(0, 0, self.spoil)
+
+    def on_open(self, round: int) -> None:
+        self.spoil()
+
+    def spoil(self) -> None:
+        if self.is_due:
+            self.is_due = False
+            self.send(LINK, FalseRelay(self.withhold))
 
 
 class LateCertificate(CaAttack):

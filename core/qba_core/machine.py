@@ -9,7 +9,7 @@ from qba_core.meter import Meter
 from qba_core.plan import RUNNER, Plan
 from qba_core.signing import KERNEL
 from qba_core.wire.codec import decoder_for
-from qba_core.wire.events import Alive, Event, Started, Stopped
+from qba_core.wire.events import Alive, Dropped, Event, Started, Stopped
 from qba_core.wire.frames import HARNESS_FRAMES, Frame, Ping, Stop
 
 Message = Frame | Event
@@ -27,6 +27,7 @@ class Machine:
         self.stopped = False
         self.outbox: list[tuple[str, Message]] = []
         self.dropped: Counter[str] = Counter()
+        self._reported_drops: set[tuple[str, str]] = set()
         self.injected: Counter[str] = Counter()  # Network faults, counted by the engine.
         self.tags: Counter[str] = Counter()  # One-time tags to and from each peer, likewise.
         self.reused_tags = 0
@@ -44,7 +45,7 @@ class Machine:
         try:
             handler = self._routes[sender][type(message)]
         except KeyError:
-            self.dropped["unexpected frame"] += 1
+            self.note_dropped("unexpected frame", sender)
         else:
             handler(sender, message)
 
@@ -54,6 +55,16 @@ class Machine:
 
     def report(self, event: Event) -> None:
         self.outbox.append((RUNNER, event))
+
+    def note_dropped(self, reason: str, sender: str, round: int = 0) -> None:
+        """Count a frame that we drop for a reason that should never hold of an honest sender's.
+
+        We cannot tell who is honest, but the auditor can, so the first of each kind is reported.
+        """
+        self.dropped[reason] += 1
+        if (reason, sender) not in self._reported_drops:
+            self._reported_drops.add((reason, sender))
+            self.report(Dropped(self.now_s, self.name, sender, reason, round))
 
     def obey(self, kind: type[Frame], handler: Callable[[str, Any], None]) -> None:
         """Let an engine handle one of the runner's frames."""

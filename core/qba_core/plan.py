@@ -98,6 +98,16 @@ class Plan(Struct, frozen=True, kw_only=True):
         return 0
 
     @property
+    def spare_hubs(self) -> int:
+        """How many of them rounds may leave behind, if their key links are slower."""
+        return 0
+
+    @property
+    def paced_per_s(self) -> float | None:
+        """The most rounds a second while one of several clocks is lost."""
+        return None
+
+    @property
     def lead_rounds(self) -> int:
         """By how many rounds the others may lead one of them that is honest."""
         return 0

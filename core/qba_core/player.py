@@ -143,7 +143,7 @@ class Player(Machine):
         self.environment = environment
         self.decoder = decoder_for((*frames.HARNESS_FRAMES, *environment.protocol.frames))
         self.roles: dict[int, Any] = {}
-        self.backlog = Backlog(name, plan, self.dropped)
+        self.backlog = Backlog(name, plan, self.note_dropped)
         self.last_opened = 0
         self.incarnation = environment.random_bytes(8)
         self._submitted: dict[int, bytes] = {}

@@ -88,6 +88,8 @@ class Request(Struct, frozen=True, kw_only=True):
     real_time: bool
     timing: Callable[[int], Any]  # From the longest frame's bytes to the network's `Timing`.
 
+    even_links: bool = True  # Whether each player's links to several services are all alike.
+
     def share_as_general(self, player: str) -> float:
         return 1 / self.players if self.general in ("rotate", "random") else self.general == player
 
@@ -156,6 +158,14 @@ class Protocol:
     def spare_services(self) -> int:
         """How many of them a run can do without."""
         return 0
+
+    def spare_hubs(self) -> int:
+        """How many of them rounds may leave behind, if their key links are slower."""
+        return self.spare_services()
+
+    def key_pace_in_words(self) -> str:
+        """Whose pace rounds keep if the services' key links differ, for a result to say."""
+        return ""
 
     @classmethod
     def title_of(cls, service: str) -> str:

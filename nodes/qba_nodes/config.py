@@ -62,6 +62,7 @@ class Supply(Struct, frozen=True, kw_only=True):
     releases: dict[str, list[Release]] = {}  # These take the place of their schedules,
     sampled: dict[str, Sampling] = {}  # and these the place of both.
     skipped_s: float = 0.0  # The run begins this far into the window of passes.
+    paced_by: dict[str, list[str]] = {}  # For a link, those whose slowest it must not outrun.
 
 
 class KeyServer(Struct, frozen=True, kw_only=True):

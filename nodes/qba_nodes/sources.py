@@ -5,13 +5,14 @@ from collections.abc import Callable
 
 from qba_core.keys.supply import RateSource, Source
 from qba_nodes.config import Supply
+from qba_nodes.paced import SlowestSource
 from qba_nodes.passes import HeadStart, ReleaseSource
 
 
 def sources_of(
     supply: Supply, pad_bits: int, pool_pads: int, random_bytes: Callable[[int], bytes]
 ) -> dict[str, Source]:
-    def source_of(player: str) -> Source:
+    def source_of(player: str, random_bytes: Callable[[int], bytes] = random_bytes) -> Source:
         if (schedule := supply.schedules[player]) is None:
             return RateSource([(0.0, math.inf)], pad_bits, random_bytes)
         if player in supply.sampled:
@@ -27,4 +28,14 @@ def sources_of(
             return HeadStart(source, supply.skipped_s, pool_pads * pad_bits)
         return source
 
-    return {player: source_of(player) for player in supply.schedules}
+    def paced_source_of(links: list[str]) -> Source:
+        schedules = {link: each for link in links if (each := supply.schedules[link])}
+        if any(each[1:] or link in supply.releases for link, each in schedules.items()):
+            timetables = [source_of(link, bytes) for link in schedules]
+            return SlowestSource(timetables, pad_bits, random_bytes)
+        return source_of(min(schedules, key=schedules.__getitem__, default=links[0]))
+
+    return {
+        link: paced_source_of(supply.paced_by[link]) if link in supply.paced_by else source_of(link)
+        for link in supply.schedules
+    }

@@ -243,6 +243,22 @@ class Keyless(Event, frozen=True):
     ] = False
 
 
+class Dropped(Event, frozen=True):
+    """Any node: it dropped a frame as it should never an honest peer's. Once for each kind."""
+
+    sender: Annotated[str, Meta(max_length=32, description="From whom.")]
+    reason: Annotated[str, Meta(max_length=64, description="As in a result's `dropped`.")]
+    named_round: Annotated[int, Meta(description="The round that the frame named, or 0.")] = 0
+
+
+class Paced(Event, frozen=True):
+    """One of several clocks: it held a round back for others, until it gave up waiting."""
+
+    round: Round
+    awaited: Annotated[list[str], Meta(description="The nodes that had not kept up.")]
+    waited_s: Annotated[float, Meta(ge=0, description="For how long.")]
+
+
 class Received(Event, frozen=True):
     """Player, in a traced round, except in `circular`: one of the protocol's frames has come."""
 
@@ -298,4 +314,6 @@ HARNESS_EVENTS: tuple[type[Event], ...] = (
     Received,
     Counted,
     LeftRound,
+    Dropped,
+    Paced,
 )

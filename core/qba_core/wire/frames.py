@@ -21,7 +21,7 @@ class Frame(Struct, frozen=True, array_like=True, gc=False, tag=str.lower):
         return ", ".join(f"{name}={getattr(self, name)!r:.60}" for name in fields)[:120]
 
 
-def round_of(frame: Frame) -> int:
+def round_of(frame: object) -> int:
     return getattr(getattr(frame, "session", frame), "round", 0)
 
 
@@ -38,7 +38,10 @@ class Present(Frame, frozen=True):
 
 
 class Finished(Frame, frozen=True):
-    """Player to clock, except in `circular`: I have nothing left to do in this round."""
+    """Player to clock: I have nothing left to do in this round.
+
+    In `circular` it is sent only to several CAs, and means that all rounds up to this are closed.
+    """
 
     round: Round
 

@@ -42,4 +42,4 @@ def _needed_s(
     """A link that has no key costs the run its hub, or else rounds go on without its player."""
     dry_s = 0.0 if scenario.protocol.on_dry_link == "go-on" else math.inf
     times_s = {name: bits[name] / key_rates[name] if key_rates[name] else dry_s for name in bits}
-    return longest_needed_s(times_s, scenario.plugin.spare_services(), shared=shared)
+    return longest_needed_s(times_s, scenario.plugin.spare_hubs(), shared=shared)

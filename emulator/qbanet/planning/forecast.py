@@ -55,12 +55,12 @@ class Forecast(Struct, frozen=True):
                 waiting_bits[player] += bits
             # A round opens on a full reserve, and spends only its own cost.
             paid = (min((levels[p] - plan.reserve_pads) / own[p] + 1 for p in own) for own in hubs)
-            more = max(0.0, least_needed(paid, plan.spare_clocks, default=unlimited))
+            more = max(0.0, least_needed(paid, plan.spare_hubs, default=unlimited))
             if (rounds_per_s := rate_at(self.pace, from_s)) < math.inf:
                 more = min(more, rounds_per_s * (to_s - from_s))
             for player in costs:
                 levels[player] -= more * costs[player]
-                if plan.spare_clocks:  # A hub that is spared spends what it has.
+                if plan.spare_hubs:  # A hub that is spared spends what it has.
                     levels[player] = max(levels[player], 0.0)
                 if bounded:
                     most_pads = plan.pool_pads + waiting_bits[player] / pad_bits[player]

@@ -40,7 +40,7 @@ def _from_steady_links_s(plan: Plan, supply: Supply, round: int) -> float:
                 block_s = sampling.link["block_pulses"] / sampling.link["pulse_rate_hz"]
                 time_s = _in_whole(time_s, block_s)
             times_s[player] = time_s
-    return longest_needed_s(times_s, plan.spare_clocks, shared=supply.shared_transmitter)
+    return longest_needed_s(times_s, plan.spare_hubs, shared=supply.shared_transmitter)
 
 
 def check_real_time(plan: Plan, supply: Supply) -> None:

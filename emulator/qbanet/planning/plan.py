@@ -9,7 +9,7 @@ from itertools import permutations
 import msgspec
 
 from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD, routes_between
-from qba_core.plan import RUN_ID_DIGITS, KeyLink, Plan
+from qba_core.plan import RUN_ID_DIGITS, KeyLink, Plan, player_names
 from qba_core.protocol import Design, DesignError, Request
 from qbanet.errors import BadKeyError
 from qbanet.planning.timing import Timing
@@ -43,9 +43,19 @@ def request_of(
         max_order_bytes=max_order_bytes,
         deadlines=scenario.deadlines,
         ideal_links=all(scenario.link_of(name).kgp == "ideal" for name in scenario.link_names),
+        even_links=not uneven_links(scenario),
         real_time=real_time,
         timing=lambda size: timing(players=scenario.players, in_flight=in_flight, frame_bytes=size),
     )
+
+
+def uneven_links(scenario: Scenario) -> list[list[str]]:
+    """With several hubs: the links of each player whose links to them are not all alike."""
+    if scenario.cas == 1 or not scenario.link_overrides:
+        return []
+    hubs = scenario.plugin.services()
+    each = ([f"{player}-{hub}" for hub in hubs] for player in player_names(scenario.players))
+    return [names for names in each if len({scenario.link_of(name) for name in names}) > 1]
 
 
 def design_of(scenario: Scenario, request: Request) -> Design:

@@ -8,8 +8,10 @@ from msgspec.structs import replace
 from qba_core.plan import Plan
 from qba_nodes.config import Supply
 from qba_physics.parameters import Link
+from qbanet.errors import BadKeyError
 from qbanet.planning import key_waits
 from qbanet.planning.contact import Contact
+from qbanet.planning.plan import uneven_links
 from qbanet.planning.unused import unused_in_run
 from qbanet.scenario import Scenario
 from qbanet.scenario.schema import MAX_ROUNDS
@@ -70,6 +72,7 @@ def supply_of(scenario: Scenario, plan: Plan, contact: Contact, *, real_time: bo
         releases=releases,
         sampled=timeshare.samplings_of(links, yielded, schedules, skipped_s, real_time=real_time),
         skipped_s=skipped_s,
+        paced_by=_paced_by(scenario, plan),
     )
     if real_time:
         key_waits.check_real_time(plan, supply)
@@ -86,6 +89,20 @@ def supply_of(scenario: Scenario, plan: Plan, contact: Contact, *, real_time: bo
         statistics | served,
         warnings,
     )
+
+
+def _paced_by(scenario: Scenario, plan: Plan) -> dict[str, list[str]]:
+    """If no hub may be left behind, each player's unlike links all go at their slowest's pace."""
+    paced_by: dict[str, list[str]] = {}
+    for names in () if plan.spare_hubs or not plan.spare_clocks else uneven_links(scenario):
+        if any(scenario.link_of(name).fidelity == "signal" for name in names):
+            raise BadKeyError(
+                "protocol.key_pace",
+                '"slowest" needs rates that are known beforehand, and with link.fidelity = '
+                '"signal" they are not.',
+            )
+        paced_by |= dict.fromkeys(names, names)
+    return paced_by
 
 
 def _unused(scenario: Scenario, plan: Plan) -> list[str]:

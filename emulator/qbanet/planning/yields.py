@@ -189,7 +189,7 @@ def yields_for_run(scenario: Scenario, links: Mapping[str, Link]) -> dict[str, L
     lost = [own for own in by_hub(dry) if len(own) > most]
     needed = [
         *filter(joins_hubs, dry),
-        *(lost[0] if lost[scenario.plugin.spare_services() :] else ()),
+        *(lost[0] if lost[scenario.plugin.spare_hubs() :] else ()),
     ]
     for name in needed:
         raise RunError(f"{name}'s link yields no key. {dry[name].no_key_cause}")

@@ -9,7 +9,7 @@ LIMITS = {
     "bandwidth": "classical bandwidth",
     "contact": "the time for which every station sees the CA",
     "cpu": "this machine's CPU",
-    "deadlines": "waiting for deadlines in stalled rounds",
+    "deadlines": "waiting for deadlines",
 }
 
 

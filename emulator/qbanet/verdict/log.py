@@ -51,6 +51,8 @@ class Setup(Struct, frozen=True, kw_only=True):
     family: str | None = registry.DEFAULT  # The built-in protocol that it is or extends.
     services: tuple[str, ...] = ("ca",)
     tolerate_services: int = 0
+    spare_hubs: int | None = None  # Services whose slower key links the rounds leave behind.
+    paced_per_s: float | None = None  # The most rounds a second while a service is lost.
     pairwise_links: bool = False
     may_abort: bool = False
     # If rounds fail by chance: for each case that the auditor names, the rate and if it is a bound.

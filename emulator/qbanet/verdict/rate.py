@@ -54,17 +54,32 @@ class Rate:
             events.Dry: self._on_dry,
             events.Keyless: self._on_keyless,
             events.Stopped: self._on_stopped,
-            log.Faulted: waits.on_disturbed,
+            events.Paced: waits.on_paced,
+            log.Faulted: self._on_faulted,
             log.Recovered: waits.on_disturbed,
             log.Synced: self._on_synced,
         }
         self._has_dry_link = False
+        self._lost_services: set[str] = set()
         self._spared_hubs: set[str] = set()  # Rounds have gone on without their key.
         self._sending_s = self._travelling_s = self._cpu_s = 0.0
 
     def judged(self, judgement: Judgement) -> None:
         if judgement.latency_s is not None:
             self.latencies.add(round(judgement.latency_s * 1e7) / 1e7)
+
+    def assumptions(self) -> list[str]:
+        if (paced_per_s := self._paced_per_s()) == math.inf:
+            return []
+        silent = ", ".join(sorted(self._lost_services | self._waits.awaited))
+        return [
+            f"Rounds allow {silent} time to catch up, since a node that is lost or silent may only "
+            f"be slow. That limits the rate to {figure(paced_per_s)} rounds a second."
+        ]
+
+    def _paced_per_s(self) -> float:
+        is_paced = self._lost_services or self._waits.awaited
+        return (self._setup.paced_per_s or math.inf) if is_paced else math.inf
 
     def rates(self, links: Mapping[str, LinkStatistics], spent_bits: Callable[[str], int]) -> Rates:
         """`spent_bits` tells what a link has paid for the run."""
@@ -85,6 +100,9 @@ class Rate:
             # Pools begin neither full nor empty, so only the key that was spent tells the rate.
             pace_per_s, times_s["key"] = waits.pace_per_s(with_key_waits=False), 0.0
         limit = "key" if pace_per_s >= _KEY_BOUND * paid_per_s else self._limit(times_s)
+        # A short run ends before the others have used up their lead over a lost service.
+        if self._lost_services and self._paced_per_s() < min(pace_per_s, paid_per_s):
+            pace_per_s, limit = self._paced_per_s(), "deadlines"
         decided_share, warning = totals.decided / totals.judged, None
         if limit == "key" and paid_per_s < math.inf and setup.rounds:
             warning = _pool_warning(measured, decided_share * paid_per_s)
@@ -127,9 +145,10 @@ class Rate:
             is_spare = 3 * pace_per_s < paid_per_s < math.inf
             is_scarce &= not is_spare and all(k.fidelity == "rate" for k in setup.links.values())
         key_s = waits.key_s if is_scarce or self._has_dry_link else 0.0
+        paced_s = min(waits.paced_s * setup.in_flight, waits.exchange_s)
         return {
-            "exchange": waits.exchange_s + waits.key_s - key_s,
-            "deadlines": waits.deadlines_s,
+            "exchange": waits.exchange_s + waits.key_s - key_s - paced_s,
+            "deadlines": waits.deadlines_s + paced_s,
             "key": key_s,
             "contact": waits.contact_s,
         }
@@ -167,6 +186,13 @@ class Rate:
     def _on_closed(self, event: events.Closed) -> None:
         self._waits.on_closed(event)
         self.relays.closed(event.round, event.time_s)
+
+    def _on_faulted(self, event: log.Faulted) -> None:
+        self._waits.on_disturbed(event)
+        if event.action not in ("kill", "pause", "cut"):
+            self._lost_services.discard(event.target)
+        elif event.target in self._setup.services:
+            self._lost_services.add(event.target)
 
     def _on_keyless(self, event: events.Keyless) -> None:
         if len(self._spared_hubs) < self._setup.tolerate_services:

@@ -161,6 +161,7 @@ class Tally:
             assumptions=[
                 *setup.assumptions,
                 *assumptions(links, totals.judged, rate.relays.rounds),
+                *rate.assumptions(),
                 *counts.assumptions(),
             ],
             consensus_per_s=rates.consensus_per_s,

@@ -19,6 +19,9 @@ class Waits:
         self.window_offset_s = 0.0  # From the log's clock to that of the passes.
         self.last_stalled_s = -math.inf
         self.closed = 0
+        self.awaited: set[str] = set()  # Silent nodes that rounds were held back for,
+        self.paced_s = 0.0  # and for how long.
+        self._last_paced = 0
         self.exchange_s = self.deadlines_s = self.key_s = self.contact_s = 0.0
         self._places, self._windows_s = setup.in_flight, setup.round_windows_s
         self._is_paced_by_user = setup.rounds is None
@@ -82,6 +85,13 @@ class Waits:
         if self.closed % self._places == 0 or self.closed < self._places:
             elapsed_s = event.time_s - (self.first_opened_s or 0) - self._held_s / self._places
             self._whole_turns = self.closed, elapsed_s, self.key_s / self._places
+
+    def on_paced(self, event: events.Paced) -> None:
+        """That wait counts as the round's own time, but it was a wait for a timer."""
+        if event.round > self._last_paced:  # Each clock reports it.
+            self._last_paced = event.round
+            self.awaited.update(event.awaited)
+            self.paced_s += event.waited_s
 
     def on_waiting(self, event: events.Waiting) -> None:
         if self.waiting_since_s is None:

@@ -123,7 +123,8 @@ class Circular(Protocol):
     def unused(self, given: Collection[str]) -> Iterator[tuple[str, str]]:
         if "protocol.epsilon" in given and self.options.signature_bits:
             yield "protocol.epsilon", "protocol.signature_bits sets the signature's length"
-        if "protocol.tolerate_cas" in given and len(self.services()) == 1:
-            yield "protocol.tolerate_cas", "there is only one CA"
+        for key in ("protocol.tolerate_cas", "protocol.key_pace"):
+            if key in given and len(self.services()) == 1:
+                yield key, "there is only one CA"
         if "deadlines.step_s" in given and self.options.on_stall == "abort":
             yield "deadlines.step_s", 'with protocol.on_stall = "abort" there is no recovery'

@@ -19,7 +19,9 @@ class Account:
         self.tags_voided = False
         self._plan = plan
         self._cursor = self._spent = self._last_round = 0  # As of the last `settle`.
-        self._credit_pads = 0  # What the rounds so far may still cost.
+        # One of several CAs may see the key of so many rounds go before it has opened them.
+        self._early_pads = plan.lead_rounds * plan.allowance_pads
+        self._credit_pads = self._early_pads  # What the rounds so far may still cost.
         self._wasted_pads = 0  # How much fuller the pool would be without the waste.
         self._unreplaced_pads = 0
         self._refills = REFILLS
@@ -52,7 +54,7 @@ class Account:
         plan, pool = self._plan, self.pool
         rounds, self._last_round = last_round - self._last_round, last_round
         # Frames of rounds that have just closed may still come, beside those of the open ones.
-        most_credit_pads = 2 * plan.in_flight * plan.allowance_pads
+        most_credit_pads = 2 * plan.in_flight * plan.allowance_pads + self._early_pads
         self._credit_pads = min(self._credit_pads + rounds * plan.allowance_pads, most_credit_pads)
         fair_pads = min(pool.spent - self._spent, self._credit_pads)
         wasted_pads = pool.cursor - self._cursor - fair_pads
@@ -67,8 +69,10 @@ class Account:
             if self._unreplaced_pads and self._refills:
                 self._refills, self._unreplaced_pads = self._refills - 1, 0
 
-        wanted_pads = pool.cursor - self._unreplaced_pads + plan.pool_pads
-        if wanted_pads - self.wanted_pads < plan.pool_pads // 4:
+        # In whole quarters of a pool, so that several CAs ask for the same key at the same point.
+        gone_pads = pool.cursor - self._unreplaced_pads
+        wanted_pads = gone_pads - gone_pads % (plan.pool_pads // 4) + plan.pool_pads
+        if wanted_pads <= self.wanted_pads:
             return False
         self.wanted_pads = wanted_pads
         return True

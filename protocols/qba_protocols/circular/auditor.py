@@ -7,6 +7,7 @@ from typing import Any
 from qba_core.plan import player_names
 from qba_core.wire import events
 from qba_core.wire.events import Ticked
+from qba_protocols.circular import delivery
 from qba_protocols.circular.events import Audit, Verified
 from qba_protocols.circular.ledger import Ledger, named
 from qbanet.verdict import log
@@ -52,6 +53,7 @@ class SessionAuditor(Auditor):
         self._unaudited: dict[int, set[str]] = {}  # By round, the honest players yet to report.
         self._forgotten_through = 0
         self.handlers |= {Verified: self._on_verified, events.Closed: self.on_closed}
+        self.handlers[events.Dropped] = self.on_dropped
         if self.limits:
             self.handlers |= {
                 Ticked: lambda event: self._records[event.round].append(event),
@@ -88,6 +90,7 @@ class SessionAuditor(Auditor):
         what = {
             "order": "order to {peer} missed the order phase",
             "help": "request for help got no answer from {peer} within recovery step 1",
+            "certificate": "session from {peer} was certified only after its deadline",
             "relay": "relay to {peer} missed recovery step {step}",
         }.get(overdue.phase, "frame to {peer} missed its deadline")
         return [
@@ -131,6 +134,10 @@ class SessionAuditor(Auditor):
         blameless = stopped.node not in self.faulted and stopped.node not in self.setup.byzantine
         if blameless and stopped.dropped.get("no key"):
             self.add(f"{stopped.node} ran out of key in mid-round")
+
+    def on_dropped(self, event: events.Dropped) -> None:
+        for line in delivery.dropped(event, self.setup, self.faulted):
+            self.add(line)
 
     def _on_verified(self, event: Verified) -> None:
         if event.refused:

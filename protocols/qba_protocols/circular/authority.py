@@ -66,9 +66,9 @@ class Authority(Clock):
     def _on_claim(self, sender: str, claim: frames.Claim) -> None:
         session = claim.session
         key = self.accounts[sender].pool.take(claim.pad)
-        if round := self._round_of(session, session.signer == sender):
+        if round := self._round_of(session, sender, session.signer):
             if session in round.claimed:
-                self.dropped["repeated session"] += 1
+                self.note_dropped("repeated session", sender, session.round)
             elif asked := round.asked.pop(session, None):
                 self._judge(round, claim.pad, key, *asked)
             else:
@@ -77,9 +77,9 @@ class Authority(Clock):
     def _on_verify(self, sender: str, request: frames.Verify) -> None:
         session = request.session
         share = self.accounts[sender].pool.take(request.pad)
-        if round := self._round_of(session, session.forwarder == sender):
+        if round := self._round_of(session, sender, session.forwarder):
             if session in round.asked:
-                self.dropped["repeated session"] += 1
+                self.note_dropped("repeated session", sender, session.round)
             elif claimed := round.claimed.pop(session, None):
                 self._judge(round, *claimed, request, share, True)
             elif size_bytes(request) <= self.plan.max_frame_bytes:
@@ -88,14 +88,14 @@ class Authority(Clock):
                 stub = frames.Verify(session, EMPTY, b"", request.pad, share or b"")
                 round.asked[session] = stub, share, False
 
-    def _round_of(self, session: Session, in_role: bool) -> Round | None:
+    def _round_of(self, session: Session, sender: str, entitled: str) -> Round | None:
         round = self.rounds.get(session.round)
         if round is None:
             self.dropped["closed round"] += 1
-        elif not in_role or not round.records.ring.permits(session, self.plan):
-            self.dropped["no such session"] += 1
+        elif sender != entitled or not round.records.ring.permits(session, self.plan):
+            self.note_dropped("no such session", sender, session.round)
         elif session in round.judged:
-            self.dropped["repeated session"] += 1
+            self.note_dropped("repeated session", sender, session.round)
         else:
             return round
         return None

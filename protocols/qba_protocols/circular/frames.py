@@ -8,6 +8,7 @@ from qba_core.wire.frames import (
     FRAME_OVERHEAD_BYTES,
     MAX_KEY_IDS,
     Close,
+    Finished,
     Frame,
     Go,
     Join,
@@ -37,9 +38,11 @@ __all__ = [
     "MAX_KEY_IDS",
     "Able",
     "AnyFrame",
+    "Beat",
     "Claim",
     "Close",
     "Echo",
+    "Finished",
     "Frame",
     "Go",
     "Help",
@@ -56,6 +59,7 @@ __all__ = [
     "Ping",
     "Present",
     "Ready",
+    "Settled",
     "Signed",
     "Stop",
     "TagCover",
@@ -142,8 +146,21 @@ class Able(Frame, frozen=True):
     round: Round
 
 
+class Settled(Frame, frozen=True):
+    """One of several CAs to the others: all players and I have closed every round up to this."""
+
+    round: Round
+
+
+class Beat(Frame, frozen=True):
+    """One of several CAs to the others: a further quarter of a phase has passed on my clock."""
+
+    round: Round
+    number: Annotated[int, Meta(description="The quarters since the round opened.")]
+
+
 OWN_FRAMES = (Claim, Signed, Verify, Verdict, Objection, Help)
-AMONG_CAS = (Echo, Ready, Able)
+AMONG_CAS = (Echo, Ready, Able, Settled, Beat)
 AnyFrame = (
     Claim
     | Signed

@@ -30,3 +30,10 @@ class CircularOptions(SigningOptions, frozen=True, kw_only=True):
         ]
         | None
     ) = None
+    key_pace: Annotated[
+        Literal["quorum", "slowest"],
+        Meta(
+            description="If several CAs' links differ in rate: `slowest` keeps to the slowest "
+            "CA's pace; `quorum` leaves up to t behind, which then count as faulty."
+        ),
+    ] = "quorum"

@@ -56,11 +56,11 @@ class Player(harness.Player):
         try:
             handler = self._routes[sender][type(message)]
         except KeyError:
-            self.dropped["unexpected frame"] += 1
+            self.note_dropped("unexpected frame", sender)
             return
         if pool.end - pool.cursor >= self._least_pads or isinstance(message, _NEED_NO_KEY):
             handler(sender, message)
-        elif not isinstance(message, frames.Signed) or self._signed_parts(message):
+        elif not isinstance(message, frames.Signed) or self._signed_parts(sender, message):
             self.backlog.hold_for_key(sender, message)
 
     def take_up(self, held: list[Held]) -> None:
@@ -86,7 +86,7 @@ class Player(harness.Player):
 
     def _on_signed(self, sender: str, frame: frames.Signed) -> None:
         session = frame.session
-        if not (parts := self._signed_parts(frame)):
+        if not (parts := self._signed_parts(sender, frame)):
             return
         if (role := self.roles.get(session.round)) is None:
             self.hold_until_open(session.round, sender, frame)
@@ -95,15 +95,15 @@ class Player(harness.Player):
             or session.forwarder != self.name
             or not role.ring.permits(session, self.plan)
         ):
-            self.dropped["no such session"] += 1
+            self.note_dropped("no such session", sender, session.round)
         elif session in role.forwarding:
-            self.dropped["repeated session"] += 1
+            self.note_dropped("repeated session", sender, session.round)
         elif session.step and not role.step <= session.step <= max(role.step, GATHERING) + 1:
-            self.dropped["wrong step"] += 1
+            self.dropped["wrong step"] += 1  # If it mattered, its signer reports it as overdue.
         else:
             self.forward(role, frame, parts)
 
-    def _signed_parts(self, frame: frames.Signed) -> tuple[bytes, ...]:
+    def _signed_parts(self, sender: str, frame: frames.Signed) -> tuple[bytes, ...]:
         """The signed bytes; or nothing, if no honest frame has that size."""
         plan = self.plan
         # Each order adds more to a frame than to its signed bytes, so count them too.
@@ -114,7 +114,7 @@ class Player(harness.Player):
             parts = signed_parts(plan.run, frame.session, frame.package)
             if sum(map(len, parts)) <= plan.max_signed_bytes:
                 return parts
-        self.dropped["wrong size"] += 1
+        self.note_dropped("wrong size", sender, frame.session.round)
         return ()
 
     def forward(self, role: Role, frame: frames.Signed, parts: tuple[bytes, ...]) -> None:

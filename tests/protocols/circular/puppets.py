@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from qba_core.keys.pool import Pool
 from qba_core.plan import LINK, RUNNER, player_names
 from qba_core.signing import Scheme
+from qba_core.wire.events import Dropped
 from qba_protocols.circular import frames
 from qba_protocols.circular.authority import Authority
 from qba_protocols.circular.events import Verified
@@ -35,10 +36,10 @@ class Puppets:
         self.tell(RUNNER, frames.Go(1))
 
     def tell(self, sender, frame):
-        """Give the CA a frame, and return what it sends."""
+        """Give the CA a frame, and return what it sends, less its reports of drops."""
         self.ca.outbox.clear()
         self.ca.receive(self.ca.now_s, sender, frame)
-        return list(self.ca.outbox)
+        return [item for item in self.ca.outbox if not isinstance(item[1], Dropped)]
 
     def pass_deadlines(self, count):
         for _ in range(count):

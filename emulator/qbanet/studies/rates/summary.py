@@ -13,6 +13,7 @@ from qba_nodes.registry import DEFAULT, family_of
 from qba_physics.budget import Bb84Details, DmcvDetails, LinkBudget
 from qba_physics.channel import loss_db
 from qbanet.errors import ScenarioError
+from qbanet.planning.plan import uneven_links
 from qbanet.planning.remarks import caveats_of, reading_of
 from qbanet.planning.timeshare import schedules_of
 from qbanet.planning.unused import unused_in_rates
@@ -49,17 +50,18 @@ class Summary:
         hubs = sorted(
             (min(own, key=own.__getitem__) for own in by_hub(rates)), key=rates.__getitem__
         )
-        return hubs[self.scenario.plugin.spare_services()]
+        return hubs[self.scenario.plugin.spare_hubs()]
 
     @cached_property
     def notes(self) -> list[str]:
         scenario, links = self.scenario, _limited_links(self.scenario)
-        spare = scenario.plugin.spare_services()
+        spare = scenario.plugin.spare_hubs() if uneven_links(scenario) else 0
         stand_in = [_STAND_IN_NOTE] if scenario.link_of(self.weakest).kgp == "ideal" else []
         return [
             *(self.window.notes if self.window else stand_in),
             *([_SHARED_NOTE] if scenario.link.transmitter == "shared" else []),
             *([_CAS_NOTE.format(scenario.cas - spare, scenario.cas)] if scenario.cas > 1 else []),
+            *([scenario.plugin.key_pace_in_words()] if uneven_links(scenario) else []),
             *filter(None, dict.fromkeys(map(reading_of, links.values()))),
             *caveats_of(links, self.budgets),
             *unused_in_rates(scenario, links),
@@ -189,7 +191,7 @@ def _limited_links(scenario: Scenario) -> dict[str, KeyLinks]:
     """Return the links that limit key. If none does, BB84 stands in, to give rates at all."""
     links = {player: scenario.link_of(player) for player in scenario.link_names}
     limited = {p: link for p, link in links.items() if link.kgp != "ideal"}
-    if limited and len(by_hub(limited)) <= scenario.plugin.spare_services():
+    if limited and len(by_hub(limited)) <= scenario.plugin.spare_hubs():
         raise ScenarioError(
             "Key limits no rate here: rounds can do without the only CAs whose links are not "
             "ideal. Set link.kgp for all of them."

@@ -55,6 +55,23 @@ class SeveralCas(Circular):
         given, most = self.options.tolerate_cas, (len(self.cas) - 1) // 3
         return most if given is None else min(given, most)  # `design` refuses a higher one.
 
+    def spare_hubs(self) -> int:
+        return 0 if self.options.key_pace == "slowest" else self.spare_services()
+
+    def key_pace_in_words(self) -> str:
+        cas, spare = len(self.cas), self.spare_hubs()
+        if not spare:
+            return (
+                "The CAs' key links differ, and rounds keep to the pace of the slowest CA, so no "
+                "CA counts as faulty for lack of key."
+            )
+        return (
+            f"The CAs' key links differ, and rounds keep to the pace of the fastest {cas - spare} "
+            f"of the {cas} CAs. A slower one runs out of key and counts as faulty, which spends "
+            'the tolerance for corrupt CAs. protocol.key_pace = "slowest" keeps the tolerance, at '
+            "a lower rate."
+        )
+
     @classmethod
     def title_of(cls, service: str) -> str:
         return service if service[-1].isdigit() else super().title_of(service)

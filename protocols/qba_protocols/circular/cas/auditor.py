@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterator
 from typing import Any
 
 from qba_core.wire import events
+from qba_protocols.circular import delivery
 from qba_protocols.circular.auditor import SessionAuditor
 from qba_protocols.circular.cas.events import Certified, Spent, Tallied
 from qba_protocols.circular.events import Verified
@@ -58,6 +59,7 @@ class CasAuditor(SessionAuditor):
         self._keyless: dict[int, list[events.Keyless]] = defaultdict(list)
         self._beyond: list[tuple[int, list[str]]] = []  # The first round with too many of them.
         self._short_rounds: Counter[str] = Counter()
+        self._first_short: dict[str, int] = {}
         self.handlers.pop(events.Ticked, None)
         self.handlers.pop(events.Waiting, None)  # Each CA waits for other key.
         self.handlers |= {
@@ -86,7 +88,10 @@ class CasAuditor(SessionAuditor):
             )
         for ca, rounds in sorted(self._short_rounds.items()):
             if ca not in self._corrupt and ca not in self.faulted:
-                yield f"{ca} lacked key in {rounds:,} of the rounds, and so counted as faulty."
+                yield (
+                    f"{ca} lacked key in {rounds:,} of the rounds, from round "
+                    f"{self._first_short[ca]}, and so counted as faulty."
+                )
 
     def judge(self, judgement: Judgement) -> None:
         round = judgement.round
@@ -94,6 +99,7 @@ class CasAuditor(SessionAuditor):
             e.service for e in self._keyless.pop(round, ()) if e.node not in judgement.faulty
         }
         self._short_rounds.update(keyless)
+        self._first_short = dict.fromkeys(keyless, round) | self._first_short
         links = map(ends_of, judgement.cut_links)
         cut = {
             one
@@ -124,7 +130,16 @@ class CasAuditor(SessionAuditor):
     def on_closed(self, event: events.Closed) -> None:
         self._count(event.node, event.round, event.accepted, event.spent_pads)
 
+    def on_dropped(self, event: events.Dropped) -> None:
+        """A CA that is back from a fault may drop what comes before it has caught up."""
+        super().on_dropped(event)
+        if event.node in self.setup.services and event.sender not in self.setup.byzantine:
+            for faulty in self._faulty.values():
+                faulty.add(event.node)
+
     def _on_keyless(self, event: events.Keyless) -> None:
+        for line in delivery.keyless(event, self.setup, self.faulted):
+            self.add(line)
         if event.round in self._faulty:
             self._keyless[event.round].append(event)
 

@@ -73,11 +73,6 @@ class Certifier(SharedClock):
 
     # This CA's own vote
 
-    def _round_of(self, session: Session, in_role: bool) -> Any:
-        if session.round not in self.rounds:
-            self.round_for(session.round)
-        return super()._round_of(session, in_role)
-
     def _judge(
         self,
         round: Any,
@@ -134,8 +129,8 @@ class Certifier(SharedClock):
     # The CAs' votes
 
     def _on_echo(self, sender: str, echo: Echo) -> None:
-        ballot = self._ballots.get(echo.session) or self._ballot_for(echo.session)
-        if ballot is None or ballot.readied or self._is_too_long(echo):
+        ballot = self._ballots.get(echo.session) or self._ballot_for(echo.session, sender)
+        if ballot is None or ballot.readied or self._is_too_long(echo, sender):
             return
         echoes = ballot.echoes
         echoes.setdefault(sender, echo)
@@ -143,8 +138,8 @@ class Certifier(SharedClock):
             self._say_ready(ballot, Ready(echo.session, echo.signature, echo.content))
 
     def _on_ready(self, sender: str, ready: Ready) -> None:
-        ballot = self._ballots.get(ready.session) or self._ballot_for(ready.session)
-        if ballot is None or ballot.certified or self._is_too_long(ready):
+        ballot = self._ballots.get(ready.session) or self._ballot_for(ready.session, sender)
+        if ballot is None or ballot.certified or self._is_too_long(ready, sender):
             return
         ballot.readies.setdefault(sender, ready)
         count = [*ballot.readies.values()].count(ready)
@@ -181,21 +176,21 @@ class Certifier(SharedClock):
         if not records.unfinished and self.name not in round.closers:
             self.finish(round)
 
-    def _is_too_long(self, vote: Echo) -> bool:
+    def _is_too_long(self, vote: Echo, sender: str) -> bool:
         if (
             len(vote.content) <= self._content_bytes.get(vote.session.phase, 0)
             and len(vote.signature) <= self._signature_bytes
         ):
             return False
-        self.dropped["wrong size"] += 1
+        self.note_dropped("wrong size", sender, vote.session.round)
         return True
 
-    def _ballot_for(self, session: Session) -> _Ballot | None:
-        round: Any = self.round_for(session.round)
+    def _ballot_for(self, session: Session, sender: str) -> _Ballot | None:
+        round: Any = self.round_for(session.round, sender)
         if round is None:  # As a rule, a vote that the quorum did not need.
             return None
         if not round.records.ring.permits(session, self.plan):
-            self.dropped["no such session"] += 1
+            self.note_dropped("no such session", sender, session.round)
             return None
         return self._new_ballot(round, session)
 

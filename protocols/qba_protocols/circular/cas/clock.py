@@ -6,6 +6,11 @@ CAs can neither hurry nor stop the clock, and honest nodes act within two delays
 
 Its own accord to open a round is K - t times `able`, which a CA says only when it holds the key.
 Were that passed on like `open`, the t + 1 fastest links would set a pace that drains the others.
+Nor does it say `able` too far ahead of the slowest CA: see pacing.py.
+
+Its own accord to end a phase is its timer, which stands still while too few CAs are there to
+certify a session. To tell, each says `beat` after each quarter of the phase. A quarter lasts three
+delays or more, so the honest CAs' beats come before the next quarter ends, and cost no time.
 """
 
 import math
@@ -19,9 +24,11 @@ from qba_core.wire.frames import ForgetTraitor
 from qba_protocols.circular import frames, trace
 from qba_protocols.circular.authority import Authority, Round
 from qba_protocols.circular.cas.events import Certified, Tallied
-from qba_protocols.circular.cas.plan import SeveralCasPlan, link_name
+from qba_protocols.circular.cas.pacing import Pacer
+from qba_protocols.circular.cas.plan import BEATS, SeveralCasPlan, link_name
 from qba_protocols.circular.cas.progress import Progress
 from qba_protocols.circular.cas.records import CertifiedRecords
+from qba_protocols.circular.package import Session
 from qba_protocols.circular.plan import GATHERING, ORDER_PHASE, ring_of
 
 
@@ -40,6 +47,9 @@ class SharedRound(Round):
         self.number = number
         self.certificates = _Certificates(ca, plan, number)
         self.ticks = Progress(ORDER_PHASE)
+        self.beats = Progress(0)
+        self.beat = 0  # The quarters that this CA has counted, from the round's opening.
+        self.is_held = False  # Whether the next has passed too, but waits for the others' beats.
         self.closers: set[str] = set()
 
 
@@ -60,13 +70,19 @@ class SharedClock(Authority):
         self._everybody = [*self.other_cas, *self.accounts]
         self._players = {link_name(player, name): player for player in self.accounts}
         self._lead_rounds = plan.lead_rounds
+        self._pacer = Pacer(name, plan)
+        self._paced_since_s = math.inf  # Since when the next round has been held back.
         self.from_ca: Handlers = {
+            frames.Settled: self._on_settled,
+            frames.Beat: self._on_beat,
             frames.Able: self._on_able,
             frames.Open: self._on_open,
             frames.Tick: self._on_tick,
             frames.Close: self._on_close,
         }
         self._routes |= dict.fromkeys(self.other_cas, self.from_ca)
+        for player in self.accounts:
+            self._routes[player][frames.Finished] = self._on_finished
         self._routes[RUNNER][ForgetTraitor] = self._on_forget
 
     def start(self, now_s: float) -> None:
@@ -76,13 +92,15 @@ class SharedClock(Authority):
     def new_round(self, number: int) -> SharedRound:
         return SharedRound(self, number)
 
-    def round_for(self, number: int) -> SharedRound | None:
+    def round_for(self, number: int, sender: str) -> SharedRound | None:
         """Other nodes may open a round before we do. It is served from their first frame on."""
         # After a restart that could be a round in which we have echoed before, and forgotten it.
         may_serve = self.last_begun or not self._has_restarted
-        is_next = self.last_begun < number <= self.last_begun + self._lead_rounds
-        if number not in self.rounds and is_next and may_serve:
-            self.rounds[number] = self.new_round(number)
+        if number not in self.rounds and number > self.last_begun and may_serve:
+            if number <= self.last_begun + self._lead_rounds:
+                self.rounds[number] = self.new_round(number)
+            else:
+                self.note_dropped("too early", sender, number)
         return self.rounds.get(number)
 
     def _on_forget(self, _sender: str, _frame: ForgetTraitor) -> None:
@@ -91,12 +109,83 @@ class SharedClock(Authority):
             self.forget(self.rounds.pop(number))
 
     def _on_present(self, sender: str, present: frames.Present) -> None:
-        self.round_for(present.round)
+        self.round_for(present.round, sender)
         super()._on_present(sender, present)
+
+    # Pacing
+
+    def wake(self, now_s: float) -> None:
+        super().wake(now_s)
+        if self._paced_since_s < math.inf:
+            since_s, laggards = self._paced_since_s, self._pacer.laggards()
+            last = self.last_opened
+            self.open_rounds()
+            if self.last_opened > last:
+                self.report(events.Paced(now_s, self.name, last + 1, laggards, now_s - since_s))
+        if self.plan.key_pace == "slowest":
+            self._pacer.advance(now_s - self._held_s)
+            self._count_opens()
+
+    def _on_finished(self, sender: str, finished: frames.Finished) -> None:
+        self._pacer.finished[sender] = finished.round
+        if self._settle():
+            self.open_rounds()
+
+    def _on_settled(self, sender: str, settled: frames.Settled) -> None:
+        self._pacer.settled[sender] = settled.round
+        if self._paced_since_s < math.inf:
+            self.open_rounds()
+
+    def _settle(self) -> bool:
+        if round := not self.stopped and self._pacer.settle():
+            self._top_up()
+            self._say(self.other_cas, frames.Settled(round))
+        return bool(round)
+
+    def _keeps_pace(self) -> bool:
+        """A closed round keeps its reserve of key until we have seen all that it has cost."""
+        if self.last_opened >= self._pacer.last_allowed:
+            return False
+        unsettled = self._pacer.unsettled_rounds
+        return not unsettled or all(
+            account.covered_rounds > len(self._deadlines_s) + unsettled
+            for account in self.accounts.values()
+        )
+
+    def _last_paid(self) -> int:
+        """The last round for which our own key is sure to last."""
+        seen = self._pacer.closed - self._pacer.unsettled_rounds
+        covered = (
+            account.covered_rounds
+            for player, account in self.accounts.items()
+            if player not in self._given_up and not account.is_short_by_waste
+        )
+        return max(self.last_opened, seen + min(covered, default=0))
+
+    def _last_due(self) -> int:
+        """The last round that we would open of our own accord."""
+        plan, pacer = self.plan, self._pacer
+        due = self._able.reached_by(len(plan.cas) - plan.tolerate_cas)
+        if plan.key_pace == "slowest":
+            keyed = max(self._able.reached_by(len(plan.cas)), pacer.aged_paid)
+            if keyed < due:
+                self.wake_s = min(self.wake_s, pacer.ages_s + self._held_s)
+                return keyed
+        return due
+
+    def _round_of(self, session: Session, sender: str, entitled: str) -> Round | None:
+        self.round_for(session.round, sender)
+        # At a finite rate, a link that stood idle would never make up for the time.
+        if self.plan.key_pace == "slowest" and self.accounts[sender].settle(self.last_opened):
+            self._demand(sender)
+        return super()._round_of(session, sender, entitled)
 
     # Opening
 
     def _has_room(self) -> bool:
+        return self._has_a_place() and self._keeps_pace()
+
+    def _has_a_place(self) -> bool:
         """A round opens only once all that lie `in_flight` before it are over. See `_catch_up`."""
         oldest = min(self._deadlines_s, default=math.inf)
         return self.last_opened + 1 < oldest + self.plan.in_flight and super()._has_room()
@@ -110,8 +199,20 @@ class SharedClock(Authority):
         self._able.add(self.name, round)
 
     def open_rounds(self) -> None:
-        was_waiting, last = self._waiting, self.last_opened
+        was_waiting, last, pacer = self._waiting, self.last_opened, self._pacer
+        oldest = min(self._deadlines_s, default=self.last_begun + 1)
+        pacer.advance(self.now_s - self._held_s, closed=min(oldest - 1, self.last_begun))
+        self._settle()
         super().open_rounds()
+        if self.plan.key_pace == "slowest":
+            pacer.advance(self.now_s - self._held_s, paid=self._last_paid())
+        if self.last_opened > last:
+            self._paced_since_s = math.inf
+        if self._has_a_place() and not self._keeps_pace():
+            self._paced_since_s = min(self._paced_since_s, self.now_s)
+            self.wake_s = min(self.wake_s, pacer.ages_s + self._held_s)
+        else:
+            self._paced_since_s = math.inf
         if self.last_opened > last:
             if was_waiting:
                 self.report(events.Waiting(self.now_s, self.name, self.last_opened, [], []))
@@ -129,10 +230,7 @@ class SharedClock(Authority):
         plan, opens = self.plan, self._opens
         asked = max(self._able.reached_by(plan.one_honest), opens.reached_by(plan.one_honest))
         caught_up = asked > self.last_begun and self._catch_up(asked - plan.in_flight)
-        due = max(
-            self._able.reached_by(len(plan.cas) - plan.tolerate_cas),
-            opens.reached_by(plan.one_honest),
-        )
+        due = max(self._last_due(), opens.reached_by(plan.one_honest))
         for round in range(max(opens.of(self.name), due - plan.in_flight) + 1, due + 1):
             self._say(self._everybody, frames.Open(round, plan.general_of(round)))
             opens.add(self.name, round)
@@ -161,8 +259,9 @@ class SharedClock(Authority):
     def _begin(self, number: int) -> None:
         self.last_begun, self.last_opened = number, max(self.last_opened, number)
         self._waiting, self._go_on_s = None, math.inf
+        self._reported_drops.clear()  # The auditor must know each round that we fail.
         round = self.rounds[number] = self.rounds.get(number) or self.new_round(number)
-        self.set_deadline(number, self.plan.order_s)
+        self._begin_phase(round)
         self.report(events.Opened(self.now_s, self.name, number, round.records.ring.general))
         self._top_up()
         self._count_ticks(round)
@@ -171,17 +270,41 @@ class SharedClock(Authority):
     # Deadlines
 
     def on_deadline(self, round: int) -> None:
-        state = self.rounds[round]
-        self.set_deadline(round, math.inf)  # Until a quorum agrees.
-        if state.records.step < self.plan.recovery_steps:
-            self._say_tick(state, state.records.step + 1)
-            self._count_ticks(state)
+        """A quarter of a phase has passed."""
+        self.set_deadline(round, math.inf)  # Until enough others agree.
+        self.rounds[round].is_held = True
+        self._count_beats(self.rounds[round])
+
+    def _begin_phase(self, round: SharedRound) -> None:
+        step = round.records.step
+        round.beat, round.is_held = BEATS * (step - ORDER_PHASE), False
+        self.set_deadline(round.number, self.plan.phase_s(step) / BEATS)
+
+    def _on_beat(self, sender: str, beat: frames.Beat) -> None:
+        if round := self.round_for(beat.round, sender):
+            round.beats.add(sender, beat.number)
+            self._count_beats(round)
+
+    def _count_beats(self, round: SharedRound) -> None:
+        plan, step = self.plan, round.records.step
+        # It took a quorum to begin the phase, so its first quarter waits for nobody.
+        is_alone = round.beat % BEATS and round.beats.reached_by(plan.echo_quorum) < round.beat
+        if is_alone or not round.is_held:
+            return
+        round.beat, round.is_held = round.beat + 1, False
+        if round.beat % BEATS:
+            round.beats.add(self.name, round.beat)
+            self._say(self.other_cas, frames.Beat(round.number, round.beat))
+            self.set_deadline(round.number, plan.phase_s(step) / BEATS)
+        elif step < plan.recovery_steps:
+            self._say_tick(round, step + 1)
+            self._count_ticks(round)
         else:
-            self._end_step(state)
-            self.finish(state)
+            self._end_step(round)
+            self.finish(round)
 
     def _on_tick(self, sender: str, tick: frames.Tick) -> None:
-        if round := self.round_for(tick.round):
+        if round := self.round_for(tick.round, sender):
             round.ticks.add(sender, min(tick.step, self.plan.recovery_steps))
             self._count_ticks(round)
 
@@ -197,7 +320,7 @@ class SharedClock(Authority):
         while records.step < agreed and round.number <= self.last_begun:
             self._end_step(round)
             records.begin_step()
-            self.set_deadline(round.number, plan.phase_s(records.step))
+            self._begin_phase(round)
             self.report(events.Ticked(self.now_s, self.name, round.number, records.step))
             self._top_up()
 
@@ -222,7 +345,7 @@ class SharedClock(Authority):
         """The round is over."""
 
     def _on_close(self, sender: str, close: frames.Close) -> None:
-        if round := self.round_for(close.round):
+        if round := self.round_for(close.round, sender):
             round.closers.add(sender)
             self._count_closes(round)
 
@@ -245,9 +368,7 @@ class SharedClock(Authority):
 
     def _is_nearly_over(self, round: SharedRound) -> bool:
         """Only then has every `present` of the last step come, so that we can tell who is late."""
-        left_s = self._deadlines_s.get(round.number, math.inf) + self._held_s - self.now_s
-        step = round.records.step
-        return step == self.plan.recovery_steps and left_s < self.plan.phase_s(step) / 4
+        return round.beat >= BEATS * len(self.plan.phases_s) - 1
 
     def _on_stop(self, sender: str, frame: frames.Stop) -> None:
         self.report(Tallied(self.now_s, self.name, 0, 0, self._spent()))

@@ -6,6 +6,7 @@ enough CAs say it: a verdict on t + 1, since one of them is honest, and the cloc
 
 import math
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 from qba_core.machine import Handlers, Machine, Message
@@ -60,6 +61,7 @@ class _Round:
         self.step = ORDER_PHASE
         self.closes: dict[str, bool] = {}  # Whether each CA that has closed it calls us late.
         self.keyless: set[str] = set()  # The CAs that a session had to go without.
+        self.spent_pads = 0
 
 
 class Delegate(Machine):
@@ -81,6 +83,7 @@ class Delegate(Machine):
         self._rounds: dict[int, _Round] = {}
         self._opens = Progress(0)
         self._last_opened = 0
+        self._finished = 0  # Every round up to this one is closed.
         self._key_due_s = math.inf  # Until when the next round waits for key.
         self._awaited: set[str] = set()  # The CAs on whose links it does.
         self._waited_for: set[str] = set()
@@ -144,6 +147,7 @@ class Delegate(Machine):
         request = frame if isinstance(frame, Verify) else None
         if (round := self._rounds.get(session.round)) and session not in round.verdicts:
             round.verdicts[session] = _Verdicts(request)
+            round.spent_pads += 1
         pads = self._pool.numbers_of(frame.pad)
         for index in indices:
             if (pad := pads[index]) is None:
@@ -199,9 +203,12 @@ class Delegate(Machine):
 
     # The clock
 
-    def _round_for(self, number: int) -> _Round | None:
-        if number not in self._rounds and 0 < number - self._last_opened <= self._lead_rounds:
-            self._rounds[number] = _Round()
+    def _round_for(self, number: int, sender: str) -> _Round | None:
+        if number not in self._rounds and number > self._last_opened:
+            if number <= self._last_opened + self._lead_rounds:
+                self._rounds[number] = _Round()
+            else:
+                self.note_dropped("too early", sender, number)
         return self._rounds.get(number)
 
     def _on_open(self, sender: str, frame: frames.Open) -> None:
@@ -217,7 +224,7 @@ class Delegate(Machine):
         for number in [number for number in self._rounds if number <= agreed - plan.in_flight]:
             self._close(number)
         first = max(self._last_opened + 1, self._opens.first_heard_from(plan.one_honest))
-        if first > agreed or self._waits_for_key(agreed):
+        if first > agreed or self._waits_for_key(agreed - max(first - 1, agreed - plan.in_flight)):
             return
         for number in range(max(first, agreed - plan.in_flight + 1), agreed + 1):
             self._last_opened = number
@@ -226,12 +233,12 @@ class Delegate(Machine):
             self._follow(number, round)
 
     def _on_tick(self, sender: str, tick: frames.Tick) -> None:
-        if round := self._round_for(tick.round):
+        if round := self._round_for(tick.round, sender):
             round.ticks.add(sender, min(tick.step, self.plan.recovery_steps))
             self._follow(tick.round, round)
 
     def _on_close(self, sender: str, close: frames.Close) -> None:
-        if round := self._round_for(close.round):
+        if round := self._round_for(close.round, sender):
             round.closes[sender] = bool(close.late)
             self._follow(close.round, round)
 
@@ -248,20 +255,28 @@ class Delegate(Machine):
         late = max(sum(round.closes.values()), len(round.keyless)) >= self._one_honest
         if number <= self._last_opened:
             self._tell(CA, frames.Close(number, late))
+            finished = min(min(self._rounds, default=math.inf) - 1, self._last_opened)
+            if finished > self._finished:
+                self._finished = int(finished)
+                self.outbox += zip(self.plan.cas, repeat(frames.Finished(self._finished)))
 
     # Key
 
-    def _waits_for_key(self, number: int) -> bool:
+    def _waits_for_key(self, new_rounds: int) -> bool:
         """A quorum can open a round while the key of an honest CA is still on its way to us.
 
         A link is waited for once, and not again until it has filled, or it would set the pace.
         """
         plan, needed_pads = self.plan, self.plan.budget.honest_pads
+        if not plan.spare_hubs:  # Then enough for the worst case is on its way from an honest CA.
+            opened = [each for number, each in self._rounds.items() if number <= self._last_opened]
+            needed_pads = (len(opened) + new_rounds) * plan.reserve_pads
+            needed_pads -= sum(round.spent_pads for round in opened)
         short = set()
         for ca, pool in self._pools.items():
-            if (level_pads := pool.end - pool.cursor) >= plan.reserve_pads:
+            if (level_pads := pool.end - pool.cursor) >= max(needed_pads, plan.reserve_pads):
                 self._waited_for.discard(ca)
-            elif level_pads < needed_pads and self._opens.of(ca) >= number - 2 * plan.in_flight:
+            elif level_pads < needed_pads:
                 short.add(ca)
         if self._key_due_s == math.inf:
             self._awaited, self._key_due_s = short - self._waited_for, self.now_s + plan.key_wait_s

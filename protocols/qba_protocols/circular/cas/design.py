@@ -15,6 +15,8 @@ from qba_protocols.circular.options import CircularOptions
 from qba_protocols.circular.plan import CA
 
 _VOTE_BYTES = 80  # An echo's session and framing.
+# Bounds what peers can make a CA keep for rounds that it has yet to open.
+_EARLY_BYTES = 16 * 2**20
 
 
 def design(
@@ -33,6 +35,8 @@ def design(
         "cas": cas,
         "tolerate_cas": tolerate_cas,
         "key_wait_s": min(key_wait_s, order_s / 3),
+        "early_rounds": _early_rounds(base, request, len(cas), step_s),
+        "key_pace": _key_pace(options, request),
     }
     return replace(
         base,
@@ -68,6 +72,29 @@ def _check(options: CircularOptions) -> None:
         )
 
 
+def _key_pace(options: CircularOptions, request: Request) -> str:
+    """Links that are all alike leave no choice: it costs nothing to wait for every one."""
+    if request.ideal_links:
+        return "ideal"
+    return "slowest" if request.even_links else options.key_pace
+
+
+def _vote_frames(base: Design, request: Request, cas: int) -> float:
+    """All that one CA may send another in a round, counted in frames of full length."""
+    hops, steps = request.players - 1, base.steps - 2
+    vote_bytes: float = _VOTE_BYTES + cas * base.parameters["signature_bits"] / 4 + hops
+    orders_bytes = hops * request.max_order_bytes
+    return 2 * (orders_bytes + (1 + steps) * request.players**2 * vote_bytes) / base.max_frame_bytes
+
+
+def _early_rounds(base: Design, request: Request, cas: int, step_s: float) -> int:
+    """As many as fit into a CA's memory, and as the worst link carries in an eighth of a step."""
+    frames = max(_vote_frames(base, request, cas), request.players)
+    round_s = request.timing(base.max_frame_bytes).carrying_s(frames) / request.in_flight
+    kept = _EARLY_BYTES // (request.players * base.max_frame_bytes)
+    return int(min(kept, step_s / 8 / round_s)) if round_s else kept
+
+
 def _deadlines_s(base: Design, request: Request, cas: int, key_wait_s: float) -> dict[str, float]:
     """The single CA's, with two more trips to a session, and twice the clock's skew of two."""
     timing, given, parameters = (
@@ -75,13 +102,9 @@ def _deadlines_s(base: Design, request: Request, cas: int, key_wait_s: float) ->
         request.deadlines,
         base.parameters,
     )
-    hops, attempts, steps = request.players - 1, parameters["attempts"], base.steps - 2
+    hops, attempts = request.players - 1, parameters["attempts"]
     # Traitors can have every session of a round certified at once, ahead of a tick or a vote.
-    vote_bytes = _VOTE_BYTES + cas * parameters["signature_bits"] / 4 + hops
-    votes_bytes = 2 * (
-        hops * request.max_order_bytes + (1 + steps) * request.players**2 * vote_bytes
-    )
-    votes_s = 4 * timing.carrying_s(votes_bytes / base.max_frame_bytes)
+    votes_s = 4 * timing.carrying_s(_vote_frames(base, request, cas))
 
     def work_s(sessions: int) -> float:
         """A session takes 2K² + 2K + 1 frames, against five. Most travel in batches."""

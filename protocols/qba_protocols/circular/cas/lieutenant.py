@@ -18,6 +18,9 @@ class PunctualLieutenant(RecoveringLieutenant):
         session = signed.session
         if self.step > (ORDER_PHASE if session.phase == "order" else session.step):
             self.player.dropped["certified too late"] += 1
+            # A traitor can make an honest peer late with a hop, or with an answer in step 1.
+            if session.phase == "order" or session.step > 1:
+                self.overdue([session.signer], "certificate")
         elif session.phase == "relay" and self.step < session.step:
             # The CAs will let us pass it on only in the step after the one that it names.
             self._early.append(signed)

@@ -1,13 +1,13 @@
 """What several CAs add to the plan: their names, and the sizes of their quorums."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from qba_core.keys.supply import PAD_MULTIPLE
 from qba_protocols.circular.plan import CA, CircularPlan
 
-# Bounds what peers can make a CA keep for rounds that it has yet to open.
-_EARLY_BYTES = 16 * 2**20
+BEATS = 4  # To a phase. After each, a CA makes sure that enough others have kept up.
 
 
 def ca_names(cas: int) -> tuple[str, ...]:
@@ -27,6 +27,15 @@ class SeveralCasPlan(CircularPlan, frozen=True, kw_only=True):
         float, Meta(description="With several CAs only: how long a player waits for key.")
     ]
 
+    early_rounds: Annotated[
+        int,
+        Meta(description="With several CAs only: rounds for which a slow CA has room, to spare."),
+    ] = 0
+    key_pace: Annotated[
+        Literal["ideal", "slowest", "quorum"],
+        Meta(description="With several CAs only: which links' key the rounds wait for."),
+    ] = "quorum"
+
     @property
     def clock(self) -> str:
         """No node has this name. To a player, it is all of the CAs."""
@@ -39,6 +48,10 @@ class SeveralCasPlan(CircularPlan, frozen=True, kw_only=True):
     @property
     def spare_clocks(self) -> int:
         return self.tolerate_cas
+
+    @property
+    def spare_hubs(self) -> int:
+        return self.tolerate_cas if self.key_pace == "quorum" else 0
 
     @property
     def one_honest(self) -> int:
@@ -57,18 +70,29 @@ class SeveralCasPlan(CircularPlan, frozen=True, kw_only=True):
 
     @property
     def lead_rounds(self) -> int:
-        """How far a quorum may run ahead of a slow CA. Any further, and that one is out of key."""
-        paid_for = self.pool_pads // self.budget.honest_pads
-        kept = _EARLY_BYTES // (self.players * self.max_frame_bytes)
-        return self.in_flight + 1 + min(paid_for, kept)
+        """How far a quorum may run ahead of a slow CA, which must have key and room for that."""
+        # A CA asks for key once a quarter of its pool is spent, and gets it in whole blocks.
+        held_pads = self.pool_pads - self.pool_pads // 4 - PAD_MULTIPLE
+        return max(1, min(held_pads // self.reserve_pads, self.in_flight + 1 + self.early_rounds))
+
+    @property
+    def catch_up_s(self) -> float:
+        """Three delays, by when every honest node has closed a round and told each CA so."""
+        return self.step_s / 4
+
+    @property
+    def paced_per_s(self) -> float:
+        return self.lead_rounds / self.catch_up_s
 
     def most_frames(self, sender: str, receiver: str) -> int:
         budget, lieutenants = self.budget, self.players - 1
         if sender in self.cas and receiver in self.cas:
             # An echo and a ready for each slot, hop and relay; `able`, `open`, ticks and `close`.
             names = lieutenants * (1 + lieutenants + self.recovery_steps * (lieutenants - 1))
-            return 2 * names + self.recovery_steps + 4
+            pacing = 1 + (BEATS - 1) * len(self.phases_s)  # `settled`, and the beats.
+            return 2 * names + self.recovery_steps + 4 + pacing
         if sender in self.cas or receiver in self.cas:
             # A CA may refuse a session and then certify it, and a player may object to a share.
-            return budget.frames_with_ca + (budget.signed + budget.forwarded) // self.attempts
+            # It also says `finished`.
+            return budget.frames_with_ca + (budget.signed + budget.forwarded) // self.attempts + 1
         return super().most_frames(sender, receiver)

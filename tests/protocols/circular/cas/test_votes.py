@@ -154,7 +154,8 @@ def test_a_corrupt_ca_cannot_fill_the_memory_of_an_honest_one():
         puppets.tell("ca2", Echo(Session.order(1, "p1", "p2", 3 + round), b"", b"attack"))
     puppets.tell("ca2", Echo(order("p3"), b"", bytes(10_000)))
     assert len(puppets.ca.rounds) == puppets.plan.lead_rounds < 200
-    assert puppets.ca.dropped == {"no such session": 1999, "wrong size": 1}
+    early = 1999 - puppets.plan.lead_rounds
+    assert puppets.ca.dropped == {"no such session": 1999, "wrong size": 1, "too early": early}
 
 
 @pytest.mark.parametrize(("share_of_step", "late"), [(0.4, False), (0.9, True)])
@@ -167,5 +168,9 @@ def test_a_close_that_is_passed_on_calls_nobody_late_before_its_present_is_due(s
         for ca in OTHERS:
             puppets.tell(ca, frames.Tick(1, step + 1))
     puppets.now_s = share_of_step * puppets.plan.step_s
+    for ca in OTHERS:
+        puppets.tell(ca, frames.Beat(1, 1000))
+    while puppets.ca.wake_s <= puppets.now_s:
+        puppets.ca.wake(puppets.ca.wake_s)
     puppets.tell("ca2", frames.Close(1))
     assert ("p2", frames.Close(1, late)) in puppets.tell("ca3", frames.Close(1))

@@ -1,77 +1,58 @@
-"""A user's own class or function, in a form that reaches another process or host."""
+"""A class or function that a scenario names, in a form that runs alike in any process or host."""
 
-import hashlib
-import importlib
-import io
 import os
-import pickle
+import re
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, lru_cache
-from pathlib import Path
-from types import CodeType, ModuleType
+from importlib import import_module
+from pathlib import PurePath
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
 from msgspec import Struct
 
-_OURS = ("qba_", "qbanet.")
-_LIBRARY_FOLDERS = ("site-packages", "dist-packages", Path(os.__file__).parent.name)
+from qba_core.protocol import Protocol
+from qba_nodes.importer import Copies, Importer, Source, forget_copies, member
 
-_Modules = dict[str, ModuleType]
-_own: ContextVar[_Modules | None] = ContextVar("own", default=None)
-_checked: _Modules = {}  # The files that were loaded outside any node.
-_swapping = threading.RLock()
+REFERENCE = re.compile(r"([\w.]+):([\w.]+)")
+
+node_copies: ContextVar[Copies | None] = ContextVar("node_copies", default=None)
+"""Those of the node whose code is running, if any."""
+
+# Copies of one file take turns under one name in `sys.modules`, so one thread loads at a time.
+_loading = threading.RLock()
 
 
 class Code(Struct, frozen=True, omit_defaults=True):
-    """`module:name`; or `file.py:name` with that file's source; or an object, pickled."""
+    """`module:name` or `file.py:name`, or the name of an object that is pickled.
+
+    A user's code comes with its snapshot: the text of each file that it may import, other than
+    installed libraries. With neither a snapshot nor a pickle, it is built in or in a library.
+    """
 
     reference: str
-    source: bytes | None = None
+    source: bytes | None = None  # Only in node files of earlier releases, which held one file.
     pickled: bytes | None = None
-    # More folders to look in for what it imports. A name that is not UTF-8 is a file: URL.
+    # More folders to look in for libraries. A name that is not UTF-8 is a file: URL.
     import_path: tuple[str, ...] = ()
+    snapshot: tuple[Source, ...] = ()  # Unless it is pickled, the first is the file that it names.
 
     @property
     def is_built_in(self) -> bool:
-        return self.reference.startswith(("qba_nodes.", "qba_protocols.")) and self.source is None
+        is_ours = self.reference.startswith(("qba_nodes.", "qba_protocols."))
+        return is_ours and self.source is None and not self.snapshot
 
     def load(self) -> Any:
+        """Within a node, that node's own copy. Elsewhere, a copy that no node has touched."""
         if self.is_built_in and self.pickled is None:
             return _built_in(self.reference)
-        sys.path += [path for path in map(_folder, self.import_path) if path not in sys.path]
-        if self.pickled is not None:
-            # From our own configuration, never from a peer.
-            return _Copier(io.BytesIO(self.pickled)).load()
-        own = _own.get()
-        if own is None:
-            return self._find(_checked)
-        with _swapping, _in_place_of(_holders_of_state(self, len(sys.modules)), own):
-            return self._find(own)
-
-    def _find(self, files: _Modules) -> Any:
-        if self.source is None:
-            return _imported(self.reference)
-        place, _, name = self.reference.rpartition(":")
-        module_name, compiled = _compiled(place, self.source)
-        if module_name not in files:
-            module = sys.modules[module_name] = ModuleType(module_name)
-            module.__file__ = place
-            exec(compiled, module.__dict__)
-            files[module_name] = module
-        return getattr(files[module_name], name)
-
-
-def _imported(reference: str) -> Any:
-    place, _, name = reference.rpartition(":")
-    return getattr(importlib.import_module(place), name)
-
-
-_built_in = cache(_imported)
+        with _loading:
+            copies = node_copies.get()
+            return _outside_nodes(self) if copies is None else _load(self, copies)
 
 
 def resolve(named: Any) -> Any:
@@ -80,76 +61,68 @@ def resolve(named: Any) -> Any:
 
 
 @contextmanager
-def own_copies() -> Iterator[None]:
+def own_copies() -> Iterator[Copies]:
     """What is loaded in here starts afresh and is shared with nobody, as in a new process."""
-    token = _own.set({})
+    token = node_copies.set(copies := Copies())
     try:
-        yield
+        with _loading:
+            yield copies
     finally:
-        _own.reset(token)
+        node_copies.reset(token)
 
 
-class _Copier(pickle.Unpickler):
-    """cloudpickle gives the original class back in the process that pickled it. We want a copy."""
+def forget_user_code() -> None:
+    """Leave no module of a user's in this process. Call it only while none is in use."""
+    _outside_nodes.cache_clear()
+    forget_copies()
 
-    def find_class(self, module: str, name: str) -> Any:
-        found = super().find_class(module, name)
-        if name == "_make_skeleton_class":  # Its fifth argument is the original's id.
-            return lambda *given: found(*given[:4], None, *given[5:])
-        return found
+
+def _load(code: Code, copies: Copies) -> Any:
+    sys.path += [path for path in map(_folder, code.import_path) if path not in sys.path]
+    place, _, name = code.reference.rpartition(":")
+    snapshot = code.snapshot
+    if code.source is not None:
+        snapshot = (Source(PurePath(place).stem.replace(".", "_"), place, code.source),)
+    importer = Importer(snapshot, copies)
+    if code.pickled is not None:
+        from qba_nodes.pickling import loads  # Few nodes need it, and each would start later.
+
+        found = loads(code.pickled, importer)  # From our own configuration, never from a peer.
+    else:
+        found = member(importer.load(snapshot[0]) if snapshot else import_module(place), name)
+    if snapshot and isinstance(found, type) and issubclass(found, Protocol):
+        _bind_parts(found, importer)
+    return found
+
+
+def _bind_parts(protocol: type[Protocol], importer: Importer) -> None:
+    """A protocol may name its attacks and other parts as `module:Class`. Where that module is in
+    the snapshot, put the class in place of the name, since `resolve` could not find it later."""
+
+    def bound(part: Any) -> Any:
+        if isinstance(part, Mapping):
+            return {name: bound(item) for name, item in part.items()}
+        named = REFERENCE.fullmatch(part) if isinstance(part, str) else None
+        if named and importer.holds(named[1]):
+            return member(importer.import_module(named[1]), named[2])
+        return part
+
+    for name in Protocol.__annotations__.keys() - {"defaults"}:
+        if (part := bound(given := getattr(protocol, name, None))) != given:
+            setattr(protocol, name, part)
+
+
+@cache
+def _built_in(reference: str) -> Any:
+    place, _, name = reference.rpartition(":")
+    return member(import_module(place), name)
+
+
+@lru_cache(256)
+def _outside_nodes(code: Code) -> Any:
+    return _load(code, Copies())
 
 
 def _folder(entry: str) -> str:
     is_url = entry.startswith("file://")
     return os.fsdecode(unquote_to_bytes(entry.removeprefix("file://"))) if is_url else entry
-
-
-@cache
-def _compiled(path: str, source: bytes) -> tuple[str, CodeType]:
-    digest = hashlib.sha256(path.encode() + source).hexdigest()
-    return f"qbanet_user_{digest[:12]}", compile(source, path, "exec", dont_inherit=True)
-
-
-@lru_cache(64)
-def _holders_of_state(code: Code, _modules: int) -> set[str]:
-    """The module named, the one that defines the object, and the user's modules beside them."""
-    place, _, name = code.reference.rpartition(":")
-    if code.source is None:
-        module = sys.modules.get(place)
-        names = {place, getattr(getattr(module, name, None), "__module__", place)}
-        file = _source_file(module)
-        folder = file.parent if file else None
-    else:
-        names, folder = set(), Path(_folder(code.import_path[-1])) if code.import_path else None
-    if folder and folder.name not in _LIBRARY_FOLDERS:
-        names |= {
-            other
-            for other, module in sys.modules.copy().items()
-            if "." not in other and (file := _source_file(module)) and file.parent == folder
-        }
-    return {
-        name
-        for name in names
-        if _source_file(sys.modules.get(name)) and not name.startswith((*_OURS, "__", "qbanet_"))
-    }
-
-
-def _source_file(module: object) -> Path | None:
-    file = getattr(module, "__dict__", {}).get("__file__")
-    return Path(file) if isinstance(file, str) and file.endswith(".py") else None
-
-
-@contextmanager
-def _in_place_of(names: set[str], own: _Modules) -> Iterator[None]:
-    """Meanwhile, importing one of these modules gives the node's own copy."""
-    originals = {name: sys.modules.pop(name) for name in names if name in sys.modules}
-    sys.modules.update({name: own[name] for name in originals if name in own})
-    try:
-        yield
-    finally:
-        own.update({name: sys.modules[name] for name in originals if name in sys.modules})
-        sys.modules.update(originals)
-        for name, original in originals.items():  # An import also binds it in its package.
-            package, _, child = name.rpartition(".")
-            if name in own and getattr(sys.modules.get(package), child, None) is own[name]:
-                setattr(sys.modules[package], child, original)

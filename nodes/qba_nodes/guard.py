@@ -1,18 +1,21 @@
 """Runs a node that has a user's code in it, so that whatever that does is the node's own affair."""
 
+import linecache
 import math
 import os
 import traceback
 from collections.abc import Callable
 from functools import partial
+from importlib.util import decode_source
 from typing import Any, TypeVar
 
 from qba_core.machine import Machine
 from qba_core.plan import Plan
 from qba_nodes import printing, watchdog
 from qba_nodes.build import RandomBytes, build_machine
-from qba_nodes.code import own_copies
+from qba_nodes.code import node_copies, own_copies
 from qba_nodes.config import Assignment
+from qba_nodes.importer import Copies, plain_name, source_of
 
 LIMIT_VARIABLE = "QBANET_CODE_LIMIT_S"
 
@@ -32,10 +35,27 @@ class CodeError(Exception):
 
     def details(self) -> str:
         assert self.__cause__
-        lines = traceback.format_exception(self.__cause__)
+        lines = _traceback_of(self.__cause__)
         if isinstance(self.__cause__, watchdog.Overdue):
             lines[-1] = f"It {self.status}. {LIMIT_VARIABLE} sets that limit.\n"
         return "".join(lines)
+
+
+def _traceback_of(error: BaseException) -> list[str]:
+    """It quotes the lines that ran, although their files may have been edited or removed since."""
+    paths, errors = set(), [error]
+    for each in errors:
+        errors += {each.__cause__ or each.__context__ or each} - {*errors}
+        for frame, _ in traceback.walk_tb(each.__traceback__):
+            if source := source_of(frame.f_globals):
+                lines = [f"{line}\n" for line in decode_source(source.text).split("\n")]
+                linecache.cache[source.path] = 0, None, lines, source.path
+                paths.add(source.path)
+    try:
+        return list(map(plain_name, traceback.format_exception(error)))
+    finally:
+        for path in paths:
+            linecache.cache.pop(path, None)
 
 
 class Guard:
@@ -49,8 +69,18 @@ class Guard:
     def load(self, loader: Callable[[], _T]) -> _T:
         return self._call(_LOADING_LIMITS * self._limit_s, loader)
 
-    def wrap(self, function: Callable[..., _T]) -> Callable[..., _T]:
-        return partial(self._call, self._limit_s, function)
+    def wrap(self, function: Callable[..., _T], copies: Copies) -> Callable[..., _T]:
+        """The function, guarded, and with the node's own copies of the user's modules in place."""
+
+        def guarded(*arguments: Any) -> _T:
+            token = node_copies.set(copies)
+            copies.show()
+            try:
+                return self._call(self._limit_s, function, *arguments)
+            finally:
+                node_copies.reset(token)
+
+        return guarded
 
     def _call(self, limit_s: float, function: Callable[..., _T], *arguments: Any) -> _T:
         if watchdog.is_armed():  # A machine may call itself.
@@ -104,8 +134,8 @@ def build_guarded(
 ) -> Machine:
     """A machine with its own copy of the user's code. It raises CodeError, whatever went wrong."""
     guard = Guard(name, printed, plan.max_frame_bytes // _SLOWEST_BYTES_PER_S)
-    with own_copies():
+    with own_copies() as copies:
         machine = guard.load(partial(build_machine, name, plan, role, random_bytes))
     for method in ("start", "receive", "wake"):
-        setattr(machine, method, guard.wrap(getattr(machine, method)))
+        setattr(machine, method, guard.wrap(getattr(machine, method), copies))
     return machine

@@ -1,5 +1,7 @@
 """The protocols that a scenario can name. Only this knows where the built-in ones are."""
 
+import sys
+from functools import cache
 from typing import Any
 
 from qba_core.protocol import Protocol
@@ -15,11 +17,32 @@ BUILT_IN = {
 }
 
 
-def installed() -> dict[str, str]:
-    """Protocols that other packages register: name -> `module:Class`."""
-    from importlib.metadata import entry_points
+def installed(group: str = ENTRY_POINT_GROUP) -> dict[str, str]:
+    """What other packages register as entry points, by default protocols: name -> `module:Class`.
 
-    return {entry.name.lower(): entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)}
+    One package's damaged list of entry points is a warning, and hides no other package's.
+    """
+    from importlib.metadata import distributions
+
+    found: dict[str, str] = {}
+    for package in distributions():
+        try:
+            entries = package.entry_points.select(group=group)
+        except (TypeError, ValueError) as error:
+            _warn_once(f"the entry points of the package {package.name} cannot be read: {error}")
+            continue
+        for entry in entries:
+            # A value may have spaces, and extras in brackets. One that is malformed is kept as it
+            # is, so that the error can quote it.
+            parts = entry.pattern.match(entry.value)
+            value = f"{parts['module']}:{parts['attr'] or ''}" if parts else entry.value
+            found.setdefault(entry.name.lower(), value)  # As for imports, the first one counts.
+    return found
+
+
+@cache
+def _warn_once(text: str) -> None:
+    print(f"Warning: {text}", file=sys.stderr)
 
 
 def built_in(name: str | None, services: int = 1) -> Any:

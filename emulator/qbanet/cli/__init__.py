@@ -50,9 +50,9 @@ app.command()(catalogues.attacks)
 def _show_version(wanted: bool) -> None:
     if wanted:
         from qba_core.signing import KERNEL
-        from qbanet import __version__
+        from qbanet.version import __version__, build
 
-        print(f"qbanet {__version__} (hash kernel: {KERNEL})")
+        print(f"qbanet {__version__} (hash kernel: {KERNEL})\nbuild {build()}")
         raise typer.Exit
 
 

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 from qbanet.errors import RunError, ScenarioError
-from qbanet.version import __version__
 
 SchedulerOption = Annotated[
     str | None,
@@ -35,23 +34,6 @@ def cluster_at(address: str | None) -> Iterator[Any]:
     except OSError as error:
         raise RunError(f"No Dask scheduler answers at {address}: {error}.") from None
     with client:
-        _check_workers(client)
+        if not client.nthreads():  # They may join later, as a batch queue allows.
+            typer.echo("The cluster has no workers yet. Waiting for them.", err=True)
         yield client
-
-
-def _check_workers(client: Any) -> None:
-    """Another release would give other figures. Workers may also join later, as a queue allows."""
-
-    def version() -> str | None:  # In here it travels by value, so it runs without qbanet.
-        try:
-            return str(__import__("qbanet").__version__)
-        except ImportError:
-            return None
-
-    versions = client.run(version)
-    if not versions:
-        typer.echo("The cluster has no workers yet. Waiting for them.", err=True)
-    for worker, found in versions.items():
-        if found != __version__:
-            has = f"qbanet {found}" if found else "no qbanet"
-            raise RunError(f"The worker at {worker} has {has}. Install qbanet {__version__} there.")

@@ -44,25 +44,27 @@ def compare(
     import msgspec
 
     from qbanet.runner.folder import fresh_path
+    from qbanet.scenario.shelf import reading_once
     from qbanet.studies.compare import cas, figure, measure, remarks, table
     from qbanet.studies.output import write_csv, write_pictures
 
     folder = (out or fresh_path("compare")).absolute()
     paths = [folder / name for name in _FILES]
-    with clear_errors(as_json):
+    with clear_errors(as_json), reading_once():
         given = {key: typed.value for key, typed in overrides_of(settings)}
         with_cas = cas.cases(tolerate, given.pop("cas", 1))
         shared = measure.settings_with(list(given.items()))
-        cases = list(measure.cases(tolerate))
+        cases = measure.cases(tolerate)
         prepare_folder(folder)
         if any(path.is_symlink() or path.exists() for path in paths):
             raise ScenarioError(f"{folder} holds an earlier comparison. Choose another folder.")
         rows, assumed = [], [case.contender.remark for case in cases]
         with progress("comparing", total=len(cases) + len(with_cas), unit="rows") as work:
             for case in cases:
-                row, notes = measure.measure(case, shared)
-                rows.append(row)
-                assumed += notes
+                with measure.skipping_if_broken(case.protocol):
+                    row, notes = measure.measure(case, shared)
+                    rows.append(row)
+                    assumed += notes
                 work.done += 1
             cas_rows = []
             for case in with_cas:

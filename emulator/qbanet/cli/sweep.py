@@ -107,6 +107,7 @@ def _print_json(done: "Swept") -> None:
         "keys": [axis.key for axis in summary.grid.axes],
         "verdicts": summary.verdicts,
         "resumed_runs": done.resumed_runs,
+        "notes": summary.notes,
         "files": list(map(str, done.files)),
     }
     print(json.dumps(head, indent=2).removesuffix("\n}"), end=',\n  "rows": [')

@@ -1,18 +1,20 @@
 """What of a scenario can travel to a container, and a copy of it that needs no other folder."""
 
-import ast
 import os
 import re
-import sys
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from qba_nodes.code import Code
+from qba_nodes.importer import Source
 from qbanet.errors import BadKeyError, ScenarioError
 from qbanet.scenario import Scenario
 
 SCENARIO_FILE = "scenario.toml"
+
+_CODE_KEYS = re.compile(r"protocol\.(name|decision)|byzantine\.\w+(\.attack)?|traitors\.attack")
 
 
 def user_code(scenario: Scenario) -> Iterator[tuple[str, Code]]:
@@ -44,57 +46,46 @@ def check_portable(scenario: Scenario) -> None:
                 "Use --engine processes, or `qbanet provision`.",
             )
     for key, code in user_code(scenario):
-        if code.source is None and code.pickled is None:
+        if not code.snapshot and code.pickled is None:
             module, _, name = code.reference.rpartition(":")
             raise BadKeyError(
                 key, f"the node image has no module {module}. Name its file, as in FILE.py:{name}."
             )
-        for neighbour in _imported_neighbours(code):
-            raise BadKeyError(
-                key, f"only its own file goes to a container, and it imports {neighbour}."
-            )
-
-
-def _imported_neighbours(code: Code) -> Iterator[Path]:
-    folder = Path(code.reference.rpartition(":")[0]).parent
-    for statement in ast.walk(ast.parse(code.source or b"")):
-        if isinstance(statement, ast.Import):
-            modules = [alias.name for alias in statement.names]
-        else:
-            modules = [statement.module or ""] if isinstance(statement, ast.ImportFrom) else []
-        for top in (module.partition(".")[0] for module in modules):
-            if top in sys.stdlib_module_names or top.startswith(("qbanet", "qba_")):
-                continue
-            yield from filter(Path.is_file, (folder / f"{top}.py", folder / top / "__init__.py"))
 
 
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:
-    """The scenario, its overrides merged, and each file that it names."""
+    """The scenario with its overrides merged, the data files that it names, and the user's code."""
     import tomli_w
 
-    names: dict[str, str] = {}
+    files: dict[str, bytes] = {}
 
-    def copied(path: str) -> str:
-        name = f"files/{Path(path).name}"
-        if name in names.values():
-            name = f"files/{len(names)}/{Path(path).name}"
-        return names.setdefault(path, name)
-
-    references = {code.reference for _, code in user_code(scenario)}
+    def placed(own: dict[str, bytes]) -> str:
+        """Put these in a folder where their names are free, and return the first one's path."""
+        folders = ("files" + f"/{number}" * bool(number) for number in count())
+        folder = next(
+            folder
+            for folder in folders
+            if all(files.get(f"{folder}/{name}", data) == data for name, data in own.items())
+        )
+        files.update({f"{folder}/{name}": data for name, data in own.items()})
+        return f"{folder}/{next(iter(own))}"
 
     def moved(value: Any, key: str) -> Any:
         if isinstance(value, dict):
-            return {name: moved(item, name) for name, item in value.items()}
+            return {name: moved(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
         if isinstance(value, list):
             return [moved(item, key) for item in value]
         if isinstance(value, str) and key.endswith("_file"):
-            return copied(value)
-        if isinstance(value, str) and value in references:
-            path, _, name = value.rpartition(":")
-            return f"{copied(path)}:{name}"
+            return placed({Path(value).name: Path(value).read_bytes()})
+        names_code = isinstance(value, str) and _CODE_KEYS.fullmatch(key)
+        if names_code and (code := scenario.shelf.code_named(value)):
+            path = placed({_file_name(source): source.text for source in code.snapshot})
+            return f"{path}:{code.reference.rpartition(':')[2]}"
         return value
 
     text = tomli_w.dumps(moved(scenario.table, ""))
-    return {SCENARIO_FILE: text.encode()} | {
-        name: Path(path).read_bytes() for path, name in names.items()
-    }
+    return {SCENARIO_FILE: text.encode()} | files
+
+
+def _file_name(source: Source) -> str:
+    return source.module.replace(".", "/") + ("/__init__.py" if source.is_package else ".py")

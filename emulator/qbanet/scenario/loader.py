@@ -25,6 +25,7 @@ from qbanet.scenario.faults import check_fault
 from qbanet.scenario.names import node_name
 from qbanet.scenario.reading import Typed, locate, read_table
 from qbanet.scenario.resolved import AMONG_HUBS, Scenario, layers_of
+from qbanet.scenario.shelf import current_shelf, reading_once
 from qbanet.scenario.user_code import attacks_of, decision_of, protocol_of, replicated
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | None
@@ -39,7 +40,7 @@ def load(source: Source = None, overrides: Iterable[tuple[str, Any]] = ()) -> Sc
     (path, table), overrides = read_source(source), list(overrides)
     folder = path.absolute().parent if path else Path.cwd()
     overridden = tuple(dotted.lower() for dotted, _ in overrides)
-    with naming_the_file(path, overridden):
+    with naming_the_file(path, overridden), reading_once():
         table = with_overrides(table, overrides)
         scenario = _resolve(table, as_utf8(path.stem) if path else "default", folder)
     return structs.replace(scenario, file=path and str(path), overridden=overridden)
@@ -170,6 +171,7 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Scenario:
         protocol=protocol,
         plugin=plugin,
         plugin_code=code,
+        shelf=current_shelf(),
         deadlines=to_struct(schema.Deadlines, table.get("deadlines", {}), "deadlines"),
         link=link,
         link_overrides=link_overrides,

@@ -11,6 +11,7 @@ from qba_nodes.code import Code
 from qba_nodes.config import AttackConfig
 from qbanet.scenario import schema
 from qbanet.scenario.names import joins_hubs
+from qbanet.scenario.shelf import Shelf
 
 AMONG_HUBS = "ca-ca"  # The table under `[link]` that sets every link between two CAs.
 
@@ -35,6 +36,8 @@ class Scenario(schema.Settings, frozen=True, kw_only=True):
     """Its options, of the type that the protocol declares."""
     plugin: Protocol
     plugin_code: Code
+    shelf: Shelf
+    """The user's code as it was read. Within `reading_once(shelf)`, `table` loads the same."""
     deadlines: schema.Deadlines
     link: schema.KeyLinks
     link_overrides: dict[str, schema.KeyLinks]

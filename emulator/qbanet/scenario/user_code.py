@@ -1,10 +1,6 @@
-"""Finds the attacks and the decision function that a scenario names, and checks them."""
+"""Finds and checks the protocol, the attacks and the decision function that a scenario names."""
 
-import contextlib
-import sys
-import traceback
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 from msgspec import inspect
@@ -16,17 +12,18 @@ from qba_core.wire.codec import decoder_for
 from qba_core.wire.events import HARNESS_EVENTS, Event
 from qba_core.wire.frames import HARNESS_FRAMES, Frame
 from qba_nodes import registry
+from qba_nodes.attacks import catalogue
 from qba_nodes.attacks.base import Attack
 from qba_nodes.attacks.catalogue import all_attacks, attacks_on, installed, service_attacks_on
 from qba_nodes.attacks.parameters import parameter_types
 from qba_nodes.code import Code
 from qba_nodes.config import AttackConfig
-from qba_nodes.guard import CodeError, Guard
-from qba_nodes.printing import Printed
-from qbanet.errors import BadKeyError, ScenarioError, as_utf8, suggestion
+from qbanet.errors import BadKeyError, suggestion
 from qbanet.scenario.coercion import as_table, coerce, shown
 from qbanet.scenario.names import node_name
 from qbanet.scenario.reading import Typed
+from qbanet.scenario.shelf import current_shelf
+from qbanet.text import tell
 
 
 def attacks_of(
@@ -68,15 +65,15 @@ def protocol_of(value: Any, key: str) -> tuple[str, Code, Any]:
         value = value.value if isinstance(value.value, str) else value.text
     kind: Any
     if isinstance(value, type):
-        name, code, kind = value.__name__, pickled(value, key), value
+        name, (code, kind) = value.__name__, current_shelf().take(value, key)
     elif not isinstance(value, str):
         raise BadKeyError(key, f"expected a protocol's name, not {shown(value)}.")
     elif (name := value.strip().lower()) in registry.BUILT_IN:
         return name, Code(registry.BUILT_IN[name]), registry.built_in(name)
     elif ":" in value:
-        name, (code, kind) = value.rpartition(":")[2], _import(value, key)
-    elif reference := registry.installed().get(name):
-        code, kind = _import(reference, key)
+        name, (code, kind) = value.rpartition(":")[2], current_shelf().take(value, key)
+    elif reference := current_shelf().registered(registry.ENTRY_POINT_GROUP, name):
+        code, kind = current_shelf().take(reference, key)
     elif value.endswith(".py"):
         raise BadKeyError(key, f"name the class too, as in {value}:MyProtocol.")
     else:
@@ -130,12 +127,12 @@ def _check_events(protocol: type[Protocol], key: str) -> None:
 
 def decision_of(value: str | Decision, key: str) -> Code | None:
     if callable(value):
-        return pickled(value, key)
+        return current_shelf().take(value, key)[0]
     if value.strip().lower() == "majority":
         return None
     if ":" not in value:
         raise BadKeyError(key, f'{shown(value)} is not known. Use "majority" or "file.py:name".')
-    code, function = _import(value, key)
+    code, function = current_shelf().take(value, key)
     if not callable(function):
         raise BadKeyError(key, f"{value} is not a function.")
     return code
@@ -145,8 +142,12 @@ def describe_attacks(protocol: Any) -> dict[str, dict[str, Any]]:
     """Every attack that has a name, with its own parameters' defaults."""
     kinds: dict[str, Any] = all_attacks(protocol)
     for name, reference in installed().items():
-        with contextlib.suppress(BadKeyError):  # Naming it in a scenario says what is wrong.
-            kinds.setdefault(name, _find_attack(reference, protocol, name)[2])
+        try:
+            kinds.setdefault(
+                name, _attack_class(current_shelf().take(reference, name)[1], name, name)
+            )
+        except BadKeyError as error:
+            tell(f"Warning: the installed attack {name} is broken: {error.problem}")
     return {
         name: {
             "role": kind.role,
@@ -163,6 +164,12 @@ def describe_attacks(protocol: Any) -> dict[str, dict[str, Any]]:
     }
 
 
+def _attack_class(kind: Any, name: str, key: str) -> type[Attack]:
+    if not (isinstance(kind, type) and issubclass(kind, Attack)):
+        raise BadKeyError(key, f"{name} is not a subclass of qbanet.Attack.")
+    return kind
+
+
 @lru_cache(16)
 def _known_attacks(protocol: Any, of_service: bool = False) -> dict[str, Any]:
     return service_attacks_on(protocol) if of_service else attacks_on(protocol)
@@ -176,16 +183,17 @@ def _find_attack(
     kind: Any
     code: Code | None
     if isinstance(value, type):
-        name, code, kind = value.__name__, pickled(value, key), value
+        name, (code, kind) = value.__name__, current_shelf().take(value, key)
     elif not isinstance(value, str):
         raise BadKeyError(key, f"expected an attack's name, not {shown(value)}.")
     elif ":" in value:
         name = value.rpartition(":")[2]
-        code, kind = _import(value, key)
+        code, kind = current_shelf().take(value, key)
     elif (name := value.strip().lower().replace("_", "-")) in known:
         code, kind = None, known[name]
-    elif reference := installed().get(name):
-        code, kind = _import(reference, key)
+    elif reference := current_shelf().registered(catalogue.ENTRY_POINT_GROUP, name):
+        name = value.strip().lower()
+        code, kind = current_shelf().take(reference, key)
     elif value.endswith(".py"):
         raise BadKeyError(key, f"name the class too, as in {value}:MyAttack.")
     elif name in _known_attacks(protocol, not of_service):
@@ -197,64 +205,7 @@ def _find_attack(
         raise BadKeyError(
             key, f"unknown attack {value!r}. {hint} `qbanet attacks` lists each protocol's."
         )
-    if not (isinstance(kind, type) and issubclass(kind, Attack)):
-        raise BadKeyError(key, f"{name} is not a subclass of qbanet.Attack.")
+    kind = _attack_class(kind, name, key)
     if kind.role != "either" and (kind.role == "ca") != of_service:
         raise BadKeyError(key, f"{name} is an attack by {'a player' if of_service else 'the CA'}.")
     return name, code, kind
-
-
-def _import(reference: str, key: str) -> tuple[Code, Any]:
-    place = reference.rpartition(":")[0]
-    try:
-        source = Path(place).read_bytes() if place.endswith(".py") else None
-    except OSError as error:
-        raise BadKeyError(key, f"cannot read {place}: {error.strerror}.") from None
-    # As for a script, a file may import its neighbours; as for `python -m`, a module may be here.
-    folder = Path(place).parent if source else Path()
-    code = Code(as_utf8(reference), source, import_path=_import_path(folder))
-    try:
-        return code, _quiet_guard(key).load(code.load)
-    except CodeError as failure:
-        raised = failure.__cause__
-        assert raised
-        frames = traceback.extract_tb(raised.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == as_utf8(place)]
-        at = f" at line {lines[-1]}" if lines else ""
-        cause = f"{type(raised).__name__}: {raised}" if str(raised) else f"it {failure.status}."
-        raise BadKeyError(key, f"cannot load {reference}{at}: {cause}") from None
-
-
-def _quiet_guard(key: str) -> Guard:
-    """What the code prints as it loads is dropped. Each node loads it again, and logs that."""
-    try:
-        return Guard(key, Printed())
-    except ValueError as error:
-        raise ScenarioError(str(error)) from None
-
-
-def _import_path(folder: Path) -> tuple[str, ...]:
-    paths = (Path(entry).absolute() for entry in (*sys.path, str(folder)))
-    return tuple(str(path) if as_utf8(str(path)) == str(path) else path.as_uri() for path in paths)
-
-
-def pickled(value: Any, key: str) -> Code:
-    """By value, since a test's or a notebook's module cannot be imported in a node's process."""
-    import cloudpickle
-
-    from qba_nodes.pickling import dumps
-
-    _quiet_guard(key)  # Refuse a bad limit before anything starts.
-    module = sys.modules.get(getattr(value, "__module__", ""))
-    ours = module is None or module.__name__.startswith(("qba_", "builtins"))
-    known = module is not None and module.__name__ in cloudpickle.list_registry_pickle_by_value()
-    try:
-        if not (ours or known):
-            cloudpickle.register_pickle_by_value(module)
-        name = getattr(value, "__name__", "function")
-        return Code(name, pickled=dumps(value), import_path=_import_path(Path()))
-    except Exception as error:
-        raise BadKeyError(key, f"it cannot be sent to a node's process: {error}") from None
-    finally:
-        if not (ours or known):
-            cloudpickle.unregister_pickle_by_value(module)

@@ -1,7 +1,6 @@
 """Where a study's jobs run: in processes that end with it however it ends, or on an executor."""
 
 import gc
-import io
 import os
 import pickle
 import signal
@@ -13,18 +12,16 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection
 from multiprocessing.context import SpawnContext, SpawnProcess
-from types import FunctionType, ModuleType
+from types import ModuleType
 from typing import Any
 from weakref import WeakSet
 
-from qba_nodes.code import Code
 from qbanet.errors import RunError, ScenarioError
-from qbanet.scenario.user_code import pickled
+from qbanet.studies.parcels import lacks_qbanet, pack
+from qbanet.version import build
 
 Workers = int | Executor
 """How many processes to start, or an executor that is the caller's to shut down."""
-
-_EVERYWHERE = sys.stdlib_module_names | {"qbanet", "msgspec", "numpy", "scipy"}
 
 
 def cores() -> int:
@@ -62,6 +59,11 @@ def pool_of(workers: Workers, *, apart: bool = False) -> Iterator[Executor]:
     except Exception as error:
         if is_death(error):
             raise RunError("A worker process died. It may have run out of memory.") from None
+        if lacks_qbanet(error):
+            raise RunError(
+                f"A worker has no qbanet, or an earlier build than this study's, {build()}. "
+                "Install the same build there, and start the worker again."
+            ) from None
         raise
     finally:
         pool.shutdown()
@@ -93,13 +95,13 @@ class _Processes(Executor):
         self._pool = self._start()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        job = _packed(fn, args, kwargs)
+        job = pack(fn, args, kwargs)
         try:
-            return self._pool.submit(_do, job)
+            return self._pool.submit(pickle.loads, job)
         except BrokenExecutor:
             self._pool.shutdown()
             self._pool = self._start()
-            return self._pool.submit(_do, job)
+            return self._pool.submit(pickle.loads, job)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._our_end.close()
@@ -114,7 +116,7 @@ class _Borrowed(Executor):
         self._futures: WeakSet[Future[Any]] = WeakSet()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future = self._executor.submit(_do, _packed(fn, args, kwargs))
+        future = self._executor.submit(pickle.loads, pack(fn, args, kwargs))
         self._futures.add(future)
         return future
 
@@ -135,27 +137,6 @@ class _Process(SpawnProcess):
 
 class _Context(SpawnContext):
     Process = _Process
-
-
-class _Packer(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        """A worker cannot import a notebook or a test, so a user's classes travel by value."""
-        if isinstance(value, type | FunctionType):
-            package = value.__module__.partition(".")[0]
-            if package not in _EVERYWHERE and not package.startswith("qba_"):
-                return Code.load, (pickled(value, value.__name__),)
-        return NotImplemented
-
-
-def _packed(*job: Any) -> bytes:
-    file = io.BytesIO()
-    _Packer(file).dump(job)
-    return file.getvalue()
-
-
-def _do(job: bytes) -> Any:
-    function, arguments, keywords = pickle.loads(job)  # From the study itself, never from a peer.
-    return function(*arguments, **keywords)
 
 
 def _start_worker(lifeline: Connection) -> None:

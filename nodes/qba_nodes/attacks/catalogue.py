@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from qba_nodes import registry
 from qba_nodes.attacks import generic
 from qba_nodes.attacks.base import Attack
 from qba_nodes.code import resolve
@@ -48,6 +49,4 @@ def class_of(config: AttackConfig, protocol: Any, *, of_service: bool = False) -
 
 def installed() -> dict[str, str]:
     """Attacks that other packages register: name -> `module:Class`."""
-    from importlib.metadata import entry_points
-
-    return {entry.name.lower(): entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)}
+    return registry.installed(ENTRY_POINT_GROUP)

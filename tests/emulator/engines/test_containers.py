@@ -18,6 +18,7 @@ import pytest
 import qbanet
 from certificates import write_certificate
 from docs.following import follow_tutorial
+from own_code import DISOBEY, RELAY, write
 from qba_broker.address import topic
 from qba_nodes import registry
 from qbanet.engines.compose import services, source
@@ -318,6 +319,13 @@ async def test_containers_are_locked_down_and_logins_kept_apart():
             return set(health.split()) == {"healthy"}
 
         await asyncio.to_thread(wait_until, are_healthy)
+
+
+def test_containers_run_a_protocol_with_all_that_it_imports(tmp_path):
+    write(tmp_path, RELAY | {"rules.py": DISOBEY})
+    options = ["--engine=compose", "--set=players=3", "--protocol=relay:Relay", "--json"]
+    result = json.loads(command("run", *options, cwd=tmp_path).stdout)
+    assert result["decisions"] == dict.fromkeys(["p2", "p3"], sha256("retreat"))
 
 
 def test_a_container_that_dies_is_named_with_its_last_lines(tmp_path):

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from certificates import write_certificate
+from own_code import OBEY, RELAY, write
 from qba_broker.servers import mosquitto
 from qbanet.cli import app
 from qbanet.engines.hosts.node_files import read_config
@@ -99,6 +100,26 @@ def test_the_files_of_format_1_still_run_with_their_traitors(lab):
     assert result["refusals_by_check"].keys() == {"signature"}
     assert result["recovered_rounds"] == 1
     assert all(result["authentication_key_bits"].values())
+
+
+@needs_mosquitto
+@pytest.mark.slow
+@pytest.mark.parametrize("files", ["stored", "new"])
+def test_node_files_hold_a_users_protocol(lab, files):
+    if files == "stored":
+        shutil.copytree(STORED_FILES.with_name("own-protocol-node-files"), lab.folder / "files")
+    else:
+        own = write(lab.folder / "own", RELAY | {"rules.py": OBEY})
+        lab.provision(f"--protocol={own}/relay.py:Relay")
+        shutil.rmtree(own)
+    lab.start_broker()
+    broker = f"--broker=mqtts://127.0.0.1:{lab.port}?cafile=broker.pem"
+    for name in {path.stem for path in lab.folder.glob("files/*.json")} - {"runner"}:
+        lab.start_node(name, broker)
+    runner = lab.start_node("runner", broker, "--json")
+    result = json.loads(runner.communicate(timeout=PATIENCE_S)[0])
+    assert result["verdict"] == "agreed"
+    assert result["decisions"] == dict.fromkeys(["p2", "p3"], sha256("attack"))
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,8 @@ import socket
 import pytest
 from typer.testing import CliRunner
 
+from own_code import OBEY, RELAY, write
+from qbanet import run
 from qbanet.cli import app
 from qbanet.engines.compose import services, source
 from qbanet.scenario import load
@@ -60,6 +62,26 @@ def test_a_project_holds_every_file_that_its_scenario_names(qbanet, tmp_path):
     assert "\n  p7:\n    <<: *node" in (tmp_path / "moved/docker-compose.yml").read_text()
 
 
+@pytest.mark.parametrize("place", ["own/relay.py", "relay", "own/inner/__init__.py"])
+def test_a_project_holds_all_that_its_code_imports(qbanet, tmp_path, monkeypatch, place):
+    own = write(tmp_path / "own", RELAY | {"rules.py": OBEY})
+    write(own, {"inner/__init__.py": "from .near import Relay", "inner/near.py": RELAY["relay.py"]})
+    other = {
+        "rules.py": "ORDER = b'theirs'",
+        "vote.py": "import rules\ndef f(*_): return rules.ORDER",
+    }
+    write(tmp_path / "other", other)
+    monkeypatch.syspath_prepend(own)
+    options = f"--protocol={place}:Relay", "--set=protocol.decision=other/vote.py:f"
+    assert qbanet("compose", *options, "--out=project").exit_code == 0
+    for folder in "own", "other":
+        shutil.rmtree(tmp_path / folder)
+
+    file = tmp_path / "project/scenario.toml"
+    assert run(file, engine="sim").verdict == "agreed"
+    assert load(file).decision.load()() == b"theirs"
+
+
 def test_a_stacks_secrets_are_private_and_new_each_time(qbanet, tmp_path):
     passwords = set()
     for name in "ab":
@@ -85,14 +107,11 @@ def test_a_folder_in_use_is_left_alone(qbanet, tmp_path):
         ("--set=nodes.p3.external=true", "nodes.p3: the node image does not hold your own program"),
         ('--set=nodes.p3.command=["x"]', "nodes.p3: the node image does not hold your own program"),
         ("--set=protocol.decision=operator:getitem", "the node image has no module operator"),
-        ("--byzantine=p3=sly.py:Sly", "only its own file goes to a container"),
         ("--set=link.kgp=etsi014", "link.kgp: etsi014 calls real key servers"),
         ("--set=players=65", "runs at most 64"),
     ],
 )
 def test_what_cannot_go_into_a_container_is_refused(qbanet, tmp_path, line, option, cause):
-    (tmp_path / "sly_base.py").write_text("from qbanet import Attack")
-    (tmp_path / "sly.py").write_text("from sly_base import Attack\nclass Sly(Attack): ...")
     done = qbanet(*line.split(), option, "--out=out")
     assert (done.exit_code, cause in done.output) == (2, True), done.output
     assert not (tmp_path / "out").exists()

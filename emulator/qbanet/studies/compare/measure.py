@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ from qbanet.planning.blueprint import Blueprint, build_blueprint
 from qbanet.runner.director import Director
 from qbanet.scenario import Scenario, load
 from qbanet.scenario.user_code import protocol_of
+from qbanet.text import tell
 from qbanet.verdict.result import Result
 
 Settings = Sequence[tuple[str, Any]]
@@ -83,14 +85,30 @@ class Case:
         return load({**size, "order": "1", "protocol": options, **keys}, settings)
 
 
-def cases(most_tolerated: int) -> Iterator[Case]:
-    kinds = {name: protocol_of(name, name)[2] for name in registry.BUILT_IN | registry.installed()}
-    for tolerate in range(1, most_tolerated + 1):
-        for name, kind in kinds.items():
-            for contender in kind.contenders:
-                case, plugin = Case(name, contender, tolerate), kind(kind.Options())
-                if tolerate <= plugin.most_traitors(case.players):
-                    yield case
+def cases(most_tolerated: int) -> list[Case]:
+    found: list[Case] = []
+    for name in registry.BUILT_IN | registry.installed():
+        with skipping_if_broken(name):
+            kind = protocol_of(name, name)[2]
+            own = [
+                Case(name, each, f)
+                for f in range(1, most_tolerated + 1)
+                for each in kind.contenders
+            ]
+            found += [c for c in own if c.tolerate <= kind(kind.Options()).most_traitors(c.players)]
+    return sorted(found, key=lambda case: case.tolerate)
+
+
+@contextmanager
+def skipping_if_broken(protocol: str) -> Iterator[None]:
+    """A fault in another package's protocol is a warning, and the comparison goes on."""
+    try:
+        yield
+    except Exception as error:
+        if protocol in registry.BUILT_IN:
+            raise
+        cause = getattr(error, "problem", None) or f"{type(error).__name__}: {error}"
+        tell(f"Warning: the installed protocol {protocol} is left out: {cause}")
 
 
 def settings_with(overrides: Settings) -> Settings:

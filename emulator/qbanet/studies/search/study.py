@@ -3,6 +3,7 @@
 from qbanet.errors import ScenarioError
 from qbanet.progress import progress
 from qbanet.scenario import Scenario, load, traitors
+from qbanet.scenario.shelf import reading_once
 from qbanet.studies.search.findings import Findings
 from qbanet.studies.search.hunt import adversary_of, hunt
 from qbanet.studies.workers import Workers
@@ -12,6 +13,13 @@ _EXHAUSTIVE_PLAYERS = 4
 
 def searched(
     base: Scenario, *, trials: int, min_players: int | None, exhaustive: bool, workers: Workers
+) -> Findings:
+    with reading_once(base.shelf):  # Every trial runs the user's code as `base` found it.
+        return _searched(base, trials, min_players, exhaustive, workers)
+
+
+def _searched(
+    base: Scenario, trials: int, min_players: int | None, exhaustive: bool, workers: Workers
 ) -> Findings:
     for name, number, least in (("trials", trials, 1), ("min_players", min_players or 3, 3)):
         if not isinstance(number, int) or number < least:

@@ -1,12 +1,10 @@
 """Which runs a sweep consists of."""
 
 import hashlib
-import inspect
-import marshal
 import math
 import os
 import shlex
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,9 +14,9 @@ from qbanet.errors import BadKeyError, ScenarioError, as_utf8, naming_the_file
 from qbanet.scenario import Scenario, Source, load
 from qbanet.scenario.loader import read_source, with_overrides
 from qbanet.scenario.reading import Typed, bundled
+from qbanet.scenario.shelf import Shelf, reading_once
 from qbanet.scenario.writing import assignment, inline
 from qbanet.studies.values import Axis, Label
-from qbanet.version import __version__
 
 DEFAULT_SEEDS = 5
 MAX_RUNS = 1_000_000
@@ -39,7 +37,8 @@ class Grid:
         self._path, self._file_table = read_source(source)
         self._settings = settings
         self._labels = [axis.labels for axis in axes]
-        first_seed = self._check_values().seed
+        with reading_once(Shelf()) as self.shelf:  # Checking each value reads the code it names.
+            first_seed = self._check_values().seed
         self.seeds = range(first_seed, first_seed + seeds)
 
     @property
@@ -72,14 +71,33 @@ class Grid:
         arguments = self._arguments(self._overrides(point))
         return as_utf8(shlex.join(["qbanet", "run", *arguments, "--engine", self.engine]))
 
-    def fingerprint(self) -> str:
-        """It changes with all that a row depends on, but for the number of seeds."""
+    @property
+    def parts(self) -> list[Table]:
+        """The scenario, the settings and the varied values, as they were given."""
         parts = [self._file_table, *({key: value} for key, value in self._settings)]
-        parts += [{axis.key: axis.values} for axis in self.axes]
-        digest = hashlib.sha256(f"{__version__} {self.engine}".encode())
-        for piece in (inline(parts).encode(errors="backslashreplace"), *_code_and_data(parts, "")):
-            digest.update(hashlib.sha256(piece).digest())
-        return digest.hexdigest()
+        return parts + [{axis.key: axis.values} for axis in self.axes]
+
+    def fingerprint(self) -> str:
+        """With `code` and `data`, it covers all of the user's input but the number of seeds."""
+        text = f"{self.engine} {inline(self.parts)}"
+        return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
+
+    def code(self) -> dict[str, str]:
+        """A digest of each of the user's protocols, attacks and functions, as it will be run."""
+        digests = {name: reference for (_, name), reference in self.shelf.entry_points.items()}
+        for item in (*self.shelf.named.values(), *self.shelf.objects.values()):
+            name = item.code.reference  # Classes from Python may share one.
+            digests[name] = digests.get(name, "") + item.digest
+        return digests
+
+    def data(self) -> dict[str, str]:
+        """A digest of each data file that the scenario names, if it can be read now."""
+        named = (
+            os.path.expanduser(value)  # noqa: PTH111 (Path's raises for ~nobody)
+            for key, value in leaves(self.parts)
+            if key.endswith("_file") and isinstance(value, str | os.PathLike)
+        )
+        return {as_utf8(path): digest for path in named if (digest := digest_of_file(path))}
 
     def _overrides(self, point: int) -> Overrides:
         varied = zip(self.axes, self.places(point), strict=True)
@@ -164,27 +182,23 @@ def _is_unknown_to_all(error: ScenarioError) -> bool:
     )
 
 
-def _code_and_data(value: Any, key: str) -> Iterator[bytes]:
-    """The contents of the files and of the classes that a table names."""
+def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Each single value within tables and lists, with the key that is nearest to it."""
     value = value.value if isinstance(value, Typed) else value
-    inner: Iterable[tuple[str, Any]] = ()
     if isinstance(value, Mapping):
-        inner = value.items()
+        for name, item in value.items():
+            yield from leaves(item, str(name))
     elif isinstance(value, list | tuple):
-        inner = ((key, item) for item in value)
-    elif callable(value):
-        try:
-            yield inspect.getsource(value).encode(errors="backslashreplace")
-        except (OSError, TypeError):  # As for a class in a notebook.
-            for member in (value, *getattr(value, "__dict__", {}).values()):
-                with suppress(ValueError):  # Only code and plain values can be written so.
-                    yield marshal.dumps(getattr(member, "__code__", member), 2)
-    elif isinstance(value, str | os.PathLike):
-        text = os.fspath(value)
-        path = text.rpartition(":")[0] if ".py:" in text else text if key.endswith("_file") else ""
-        with suppress(OSError, ValueError):  # Its runs will say that it cannot be read.
-            if Path(path).is_file():
-                with Path(path).open("rb") as file:
-                    yield hashlib.file_digest(file, "sha256").digest()
-    for name, item in inner:
-        yield from _code_and_data(item, str(name))
+        for item in value:
+            yield from leaves(item, key)
+    else:
+        yield key, value
+
+
+def digest_of_file(path: str) -> str | None:
+    """None if it cannot be read. The runs that need it will say so."""
+    with suppress(OSError, ValueError):
+        if Path(path).is_file():
+            with Path(path).open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return None

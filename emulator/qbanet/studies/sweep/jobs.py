@@ -39,9 +39,16 @@ def _row(job: Job, engine: str) -> Row:
             scenario = load(job.table)
             return _simulate(scenario) if engine == "sim" else _run(scenario, engine)
     except (ScenarioError, RunError) as error:
-        return failure(IMPOSSIBLE, as_utf8(str(error)))
+        return failure(IMPOSSIBLE, as_utf8(str(error)), retry=_came_from_surroundings(error))
     except Exception as error:
         return failure(CRASHED, as_utf8(f"qbanet failed with {type(error).__name__}: {error}"))
+
+
+def _came_from_surroundings(error: BaseException | None) -> bool:
+    """Whether the same run may succeed once a file, a library, a broker or memory is there."""
+    while error and not isinstance(error, OSError | ImportError | MemoryError | RunError):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 def _knowing(solved: dict[Any, Any]) -> Any:

@@ -35,6 +35,7 @@ def page_of(summary: Summary, drawings: dict[str, Path]) -> str:
         f"<h1>A sweep of {html_text(keys)}</h1>",
         f"<p><code>{html_text(grid.title[:2000])}</code></p>",
         f"<p><b>{summary.totals}</b> {html_text(summary.method)}</p>",
+        *(f"<p><b>Warning.</b> {html_text(note)}</p>" for note in summary.notes),
     ]
     for name, path in drawings.items():
         data = base64.b64encode(path.read_bytes()).decode()

@@ -7,6 +7,8 @@ from qbanet.verdict.result import Result
 Row = dict[str, Any]
 
 IMPOSSIBLE, CRASHED = "impossible", "crashed"  # The verdicts of a run that has no result.
+VERDICTS = ("agreed", "violated", "incomplete", IMPOSSIBLE, CRASHED)
+RETRY = "retry"  # No column, but a mark on the figures of a run that a resumed sweep does again.
 
 FIGURES = {
     "sustained_per_s": "Sustained rounds a second",
@@ -76,8 +78,9 @@ def figures_of(result: Result, judged_rounds: int) -> Row:
         "warnings": "\n".join(result.warnings),
         "assumptions": "\n".join(result.assumptions),
     }
-    return {name: derived[name] if name in derived else getattr(result, name) for name in COLUMNS}
+    row = {name: derived[name] if name in derived else getattr(result, name) for name in COLUMNS}
+    return row | {RETRY: bool(result.crashes)}  # A node may have lacked a library or memory.
 
 
-def failure(verdict: str, cause: str) -> Row:
-    return dict.fromkeys(COLUMNS) | {"verdict": verdict, "reason": cause}
+def failure(verdict: str, cause: str, *, retry: bool = True) -> Row:
+    return dict.fromkeys(COLUMNS) | {"verdict": verdict, "reason": cause, RETRY: retry}

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qbanet.progress import progress
+from qbanet.scenario.shelf import reading_once
 from qbanet.studies.output import write_pictures
 from qbanet.studies.sweep.dispatch import Dispatcher
 from qbanet.studies.sweep.folder import CSV_FILE, Journal, csv_in, journal_in
@@ -13,6 +14,7 @@ from qbanet.studies.sweep.grid import Grid
 from qbanet.studies.sweep.page import page_of
 from qbanet.studies.sweep.summary import Summary, check_figures, summarise
 from qbanet.studies.workers import Workers, cores, workers_of
+from qbanet.text import tell
 
 PAGE_FILE = "sweep.html"
 
@@ -32,10 +34,16 @@ def swept(
     check_figures(grid, figures)
     # A run in real time uses every core itself, and its figures would suffer from a neighbour.
     workers = workers_of(executor, cores() if grid.engine == "sim" else 1)
-    with journal_in(folder, grid) as journal:
+    with reading_once(grid.shelf), journal_in(folder, grid) as journal:
         resumed_runs = journal.count
         _run(grid, journal, folder, workers)
         summary = summarise(grid, journal.rows(), figures)
+        summary.notes = journal.notes() + [
+            f"{path} changed during the sweep, so the rows may not all have read the same."
+            for path in sorted({path for path, _ in journal.data.items() - grid.data().items()})
+        ]
+        for note in summary.notes:
+            tell(f"Warning: {note}")
         yield Swept(
             journal, summary, resumed_runs, _write(summary, journal, folder) if folder else []
         )

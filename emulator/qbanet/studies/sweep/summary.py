@@ -71,6 +71,7 @@ class Summary:
     points: list[Point] = field(default_factory=list)
     verdicts: Counter[str] = field(default_factory=Counter)
     remarks: dict[tuple[str, str], Remark] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # On where the rows came from.
 
     @property
     def totals(self) -> str:

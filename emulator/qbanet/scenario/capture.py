@@ -1,0 +1,182 @@
+"""Turns a name or an object from Python into a `Code`, which no later edit can change."""
+
+import sys
+import traceback
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import TYPE_CHECKING, Any
+
+from qba_nodes.code import Code
+from qba_nodes.guard import CodeError, Guard
+from qba_nodes.importer import digest_of, member
+from qba_nodes.printing import Printed
+from qbanet.errors import BadKeyError, ScenarioError, as_utf8
+from qbanet.scenario.snapshot import (
+    IMPORT_FUNCTIONS,
+    Snapshot,
+    from_import,
+    is_users,
+    named_in,
+    root_of,
+)
+
+if TYPE_CHECKING:
+    from qba_nodes.pickling import Pickler
+
+
+def capture(given: Any, key: str) -> tuple[Code, str]:
+    """The code of `file.py:name`, `module:name`, a class or a function, and a digest of it."""
+    _quiet_guard(key)  # Refuse a bad limit before anything starts.
+    try:
+        return _of_name(given, key) if isinstance(given, str) else _of_object(given, key)
+    except OSError as error:
+        raise BadKeyError(key, f"cannot read {error.filename}: {error.strerror}.") from None
+
+
+def loaded(code: Code, key: str) -> Any:
+    """What it names. If it fails to load, the error has the user's file and line."""
+    try:
+        return _quiet_guard(key).load(code.load)
+    except CodeError as failure:
+        raised, paths = failure.__cause__, [source.path for source in code.snapshot]
+        assert raised
+        places = [
+            (each.filename, each.lineno) for each in traceback.extract_tb(raised.__traceback__)
+        ]
+        own = [(path, line) for path, line in places if path in paths]
+        at = ""
+        for path, line in own[-1:]:
+            at = f" at line {line}" + f" of {path}" * (path != paths[0])
+        cause = f"{type(raised).__name__}: {raised}" if str(raised) else f"it {failure.status}."
+        if "null bytes" in cause:
+            cause += ". Save your files as UTF-8, since Python cannot read UTF-16."
+        raise BadKeyError(key, f"cannot load {code.reference}{at}: {cause}") from failure
+
+
+def _of_name(reference: str, key: str) -> tuple[Code, str]:
+    place, _, name = reference.rpartition(":")
+    if not (place and name) or "\0" in place:
+        raise BadKeyError(key, f"cannot load {reference!r}: expected module:name or file.py:name.")
+    code = _read(reference, [])
+    module = sys.modules.get(place)
+    if module and not code.snapshot and is_users(vars(module)):  # It is in memory only.
+        with suppress(AttributeError):
+            return _of_object(member(module, name), key)
+    # A file may put folders on the import path. What it imports from those is its own too.
+    with _undoing_path_changes() as added:
+        failure = _failure_to_load(code, key)
+    if added:
+        code = _read(reference, added)
+    elif failure:
+        raise failure
+    return code, digest_of(code.snapshot)
+
+
+def _failure_to_load(code: Code, key: str) -> BadKeyError | None:
+    try:
+        loaded(code, key)
+    except BadKeyError as error:
+        return error
+    return None
+
+
+def _read(reference: str, folders: list[Path]) -> Code:
+    place, snapshot = reference.rpartition(":")[0], Snapshot(folders)
+    if place.endswith(".py"):
+        snapshot.add_file(Path(place))
+    else:
+        snapshot.add_module(place)
+    return Code(as_utf8(reference), snapshot=snapshot.sources, import_path=snapshot.import_path)
+
+
+@contextmanager
+def _undoing_path_changes() -> Iterator[list[Path]]:
+    """Afterwards the list has the folders that were added, and nothing of them is left imported."""
+    path, modules, added = list(sys.path), set(sys.modules), list[Path]()
+    yield added
+    added += (Path(entry).resolve() for entry in Counter(sys.path) - Counter(path))
+    if added:
+        sys.path[:] = path
+        for name in sys.modules.keys() - modules:
+            file = getattr(sys.modules[name], "__file__", None)
+            if (
+                file
+                and root_of(name, file).resolve() in added
+                and is_users(vars(sys.modules[name]))
+            ):
+                del sys.modules[name]
+
+
+def _of_object(value: Any, key: str) -> tuple[Code, str]:
+    try:
+        return _pickle(value, None)
+    except Exception:
+        # Some module holds a thing that cannot be pickled, such as a lock. Its file can be read.
+        try:
+            return _pickle(value, getattr(value, "__module__", ""))
+        except Exception as error:
+            raise BadKeyError(key, f"it cannot be sent to a node's process: {error}") from None
+
+
+def _pickle(value: Any, only: str | None) -> tuple[Code, str]:
+    """Modules that its functions import when called go with it: from memory if they are there."""
+    from qba_nodes.pickling import Digester, Pickler  # cloudpickle is slow to import.
+
+    modules: dict[str, ModuleType] = {}
+    while True:
+        pickler = Pickler(is_users, only)
+        data = pickler.dumps(value, modules)
+        snapshot, names = _snapshot_for(pickler)
+        paths = {source.module: Path(source.path) for source in snapshot.sources}
+        more = {
+            name: module
+            for name in sorted({*names, *paths} - {*modules, "__main__"})
+            if (module := sys.modules.get(name)) and is_users(vars(module))
+            if name not in paths or paths[name] == Path(getattr(module, "__file__", None) or "")
+        }
+        if only is not None or not more:
+            break
+        modules |= more
+    name = getattr(value, "__name__", "function")
+    code = Code(name, pickled=data, snapshot=snapshot.sources, import_path=snapshot.import_path)
+    return code, Digester(is_users, only).digest(value, modules) + digest_of(code.snapshot)
+
+
+def _snapshot_for(pickler: "Pickler") -> tuple[Snapshot, list[str]]:
+    """The files that a pickle may import, and the names that it asks for."""
+    from qba_nodes.pickling import codes_of, imports_of
+
+    snapshot, wanted = Snapshot(), list[tuple[str, str | None]]()
+    for each in pickler.carried:
+        if isinstance(each, FunctionType):
+            home = each.__globals__
+            names = [name for found in imports_of(each) for name in from_import(*found)]
+            if any(name in IMPORT_FUNCTIONS for code in codes_of(each) for name in code.co_names):
+                names.append("*")
+        else:
+            home, parts = (
+                getattr(sys.modules.get(each.__module__), "__dict__", {}),
+                [*vars(each).values()],
+            )
+            parts += [item for part in parts if isinstance(part, Mapping) for item in part.values()]
+            names = list(named_in(parts))
+        if names and is_users(home):
+            module, file = str(home.get("__name__")), home.get("__file__")
+            snapshot.look_in(root_of(module, file) if file else Path.cwd())
+            wanted += ((name, home.get("__package__")) for name in names)
+    for named in pickler.named:
+        snapshot.add_loaded(named.__name__, named.__file__ or "")
+    for name, package in wanted:
+        snapshot.add_import(name, package)
+    return snapshot, [name for name, _ in wanted]
+
+
+def _quiet_guard(key: str) -> Guard:
+    """What the code prints as it loads is dropped. Each node loads it again, and logs that."""
+    try:
+        return Guard(key, Printed())
+    except ValueError as error:
+        raise ScenarioError(str(error)) from None

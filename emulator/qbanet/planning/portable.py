@@ -79,6 +79,7 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
             return placed({Path(value).name: Path(value).read_bytes()})
         names_code = isinstance(value, str) and _CODE_KEYS.fullmatch(key)
         if names_code and (code := scenario.shelf.code_named(value)):
+            value.encode()  # As for a data file, TOML could not hold a name that is not UTF-8.
             path = placed({_file_name(source): source.text for source in code.snapshot})
             return f"{path}:{code.reference.rpartition(':')[2]}"
         return value

@@ -23,7 +23,7 @@ from msgspec import Struct
 
 # Dataclasses, type hints and pickle look a class's module up in `sys.modules`. So a copy is
 # listed there too, under a name that no ordinary import asks for, such as `qbanet_user_1f…_rules`.
-_PREFIX = re.compile(r"^qbanet_user_[0-9a-f]{12}_")
+_PREFIX = re.compile(r"qbanet_user_[0-9a-f]{12}_")
 
 
 class Source(Struct, frozen=True):
@@ -190,9 +190,9 @@ def is_reserved(module: str) -> bool:
     return top in sys.stdlib_module_names or top == "qbanet" or top.startswith("qba_")
 
 
-def plain_name(module: str) -> str:
-    """A module's name as its author wrote it."""
-    return _PREFIX.sub("", module)
+def plain_name(text: str) -> str:
+    """A module's name, or a message that has such names, as the module's author knows them."""
+    return _PREFIX.sub("", text)
 
 
 def forget_copies() -> None:

@@ -13,9 +13,9 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, NamedTuple, get_type_hints
+from typing import Any, NamedTuple, NewType, get_type_hints
 
 import cloudpickle
 import msgspec
@@ -25,6 +25,7 @@ from qba_nodes.pickled_structs import reduce_struct
 
 Namespace = dict[str, Any]
 
+_CACHED: Any = type(lru_cache(print))
 _IDENTITY = ("__name__", "__package__", "__path__", "__file__")
 _OF_THIS_PROCESS = ("__builtins__", "__cached__", "__loader__", "__spec__", "__warningregistry__")
 
@@ -46,6 +47,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._registered: list[ModuleType] = []
         self.carried: list[Any] = []  # The user's functions and classes that went by value.
         self.named: list[ModuleType] = []
+        self.libraries: set[str] = set()
 
     def dumps(self, value: Any, modules: Mapping[str, ModuleType]) -> bytes:
         """The value, and the modules that its functions will import when they are called."""
@@ -60,8 +62,12 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, msgspec.Meta):
             return partial(msgspec.Meta, **dict(value.__rich_repr__())), ()
-        if isinstance(value, ModuleType) and self._is_users(vars(value)):
-            return self._reduce_module(value)
+        if isinstance(value, ModuleType):
+            if self._is_users(vars(value)):
+                return self._reduce_module(value)
+            self.libraries.add(value.__name__)
+        if isinstance(value, _CACHED | NewType) and self._is_users(_globals_of(value)):
+            return _reduce_named(value)
         if not isinstance(value, type | FunctionType):
             return super().reducer_override(value)
         module = sys.modules.get(value.__module__)
@@ -71,6 +77,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
                 self._registered.append(module)
+        elif module:
+            self.libraries.add(module.__name__)
         reduced = super().reducer_override(value)
         if reduced is NotImplemented or len(reduced) < 3:  # It goes by name.
             return reduced
@@ -195,6 +203,22 @@ def _reduce_class(kind: type, reduced: tuple[Any, ...]) -> tuple[Any, ...]:
             hints = get_type_hints(kind, include_extras=True)
             members["__annotations__"] = {name: hints[name] for name in kind.__annotations__}
     return reduced
+
+
+def _globals_of(value: Any) -> Namespace:
+    """Those of its module, which may have been taken out of `sys.modules`."""
+    return getattr(sys.modules.get(value.__module__), "__dict__", {"__name__": value.__module__})
+
+
+def _reduce_named(value: Any) -> tuple[Any, ...]:
+    """cloudpickle would send these two kinds by name, and a worker could not import them."""
+    if isinstance(value, NewType):
+        return NewType, (value.__name__, value.__supertype__)
+    return _cached, (value.__wrapped__, value.cache_parameters())
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
 
 
 def _is_token(value: Any) -> bool:

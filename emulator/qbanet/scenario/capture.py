@@ -3,15 +3,15 @@
 import sys
 import traceback
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any
 
-from qba_nodes.code import Code
+from qba_nodes.code import Code, own_copies
 from qba_nodes.guard import CodeError, Guard
-from qba_nodes.importer import digest_of, member
+from qba_nodes.importer import digest_of, is_reserved, member, plain_name
 from qba_nodes.printing import Printed
 from qbanet.errors import BadKeyError, ScenarioError, as_utf8
 from qbanet.scenario.snapshot import (
@@ -53,7 +53,9 @@ def loaded(code: Code, key: str) -> Any:
         cause = f"{type(raised).__name__}: {raised}" if str(raised) else f"it {failure.status}."
         if "null bytes" in cause:
             cause += ". Save your files as UTF-8, since Python cannot read UTF-16."
-        raise BadKeyError(key, f"cannot load {code.reference}{at}: {cause}") from failure
+        raise BadKeyError(
+            key, f"cannot load {code.reference}{at}: {plain_name(cause)}"
+        ) from failure
 
 
 def _of_name(reference: str, key: str) -> tuple[Code, str]:
@@ -65,22 +67,9 @@ def _of_name(reference: str, key: str) -> tuple[Code, str]:
     if module and not code.snapshot and is_users(vars(module)):  # It is in memory only.
         with suppress(AttributeError):
             return _of_object(member(module, name), key)
-    # A file may put folders on the import path. What it imports from those is its own too.
-    with _undoing_path_changes() as added:
-        failure = _failure_to_load(code, key)
-    if added:
-        code = _read(reference, added)
-    elif failure:
-        raise failure
+    if any(b"sys.path" in source.text for source in code.snapshot):
+        code = _read(reference, _folders_added_by(code, key))
     return code, digest_of(code.snapshot)
-
-
-def _failure_to_load(code: Code, key: str) -> BadKeyError | None:
-    try:
-        loaded(code, key)
-    except BadKeyError as error:
-        return error
-    return None
 
 
 def _read(reference: str, folders: list[Path]) -> Code:
@@ -92,22 +81,21 @@ def _read(reference: str, folders: list[Path]) -> Code:
     return Code(as_utf8(reference), snapshot=snapshot.sources, import_path=snapshot.import_path)
 
 
-@contextmanager
-def _undoing_path_changes() -> Iterator[list[Path]]:
-    """Afterwards the list has the folders that were added, and nothing of them is left imported."""
-    path, modules, added = list(sys.path), set(sys.modules), list[Path]()
-    yield added
-    added += (Path(entry).resolve() for entry in Counter(sys.path) - Counter(path))
-    if added:
-        sys.path[:] = path
-        for name in sys.modules.keys() - modules:
-            file = getattr(sys.modules[name], "__file__", None)
-            if (
-                file
-                and root_of(name, file).resolve() in added
-                and is_users(vars(sys.modules[name]))
-            ):
-                del sys.modules[name]
+def _folders_added_by(code: Code, key: str) -> list[Path]:
+    """Those that it puts on the import path as it loads. What it imports from them is its own too.
+
+    This trial leaves none of that imported, or another folder's code would get it.
+    """
+    path, modules = list(sys.path), set(sys.modules)
+    with own_copies(), suppress(BadKeyError):  # It is loaded again, which tells of any fault.
+        loaded(code, key)
+    added = [Path(entry).resolve() for entry in Counter(sys.path) - Counter(path)]
+    sys.path[:] = path
+    for name in sys.modules.keys() - modules:
+        file = getattr(sys.modules[name], "__file__", None)
+        if file and root_of(name, file).resolve() in added and is_users(vars(sys.modules[name])):
+            del sys.modules[name]
+    return added
 
 
 def _of_object(value: Any, key: str) -> tuple[Code, str]:
@@ -125,9 +113,15 @@ def _pickle(value: Any, only: str | None) -> tuple[Code, str]:
     """Modules that its functions import when called go with it: from memory if they are there."""
     from qba_nodes.pickling import Digester, Pickler  # cloudpickle is slow to import.
 
+    home = getattr(value, "__module__", None) or "builtins"
+
+    def is_carried(namespace: dict[str, Any]) -> bool:
+        """The object's own module goes by value even if it is installed."""
+        return is_users(namespace) or (namespace.get("__name__") == home and not is_reserved(home))
+
     modules: dict[str, ModuleType] = {}
     while True:
-        pickler = Pickler(is_users, only)
+        pickler = Pickler(is_carried, only)
         data = pickler.dumps(value, modules)
         snapshot, names = _snapshot_for(pickler)
         paths = {source.module: Path(source.path) for source in snapshot.sources}
@@ -142,7 +136,7 @@ def _pickle(value: Any, only: str | None) -> tuple[Code, str]:
         modules |= more
     name = getattr(value, "__name__", "function")
     code = Code(name, pickled=data, snapshot=snapshot.sources, import_path=snapshot.import_path)
-    return code, Digester(is_users, only).digest(value, modules) + digest_of(code.snapshot)
+    return code, Digester(is_carried, only).digest(value, modules) + digest_of(code.snapshot)
 
 
 def _snapshot_for(pickler: "Pickler") -> tuple[Snapshot, list[str]]:
@@ -169,6 +163,8 @@ def _snapshot_for(pickler: "Pickler") -> tuple[Snapshot, list[str]]:
             wanted += ((name, home.get("__package__")) for name in names)
     for named in pickler.named:
         snapshot.add_loaded(named.__name__, named.__file__ or "")
+    for library in sorted(pickler.libraries):  # This notes where a node will find them.
+        snapshot.add_import(library)
     for name, package in wanted:
         snapshot.add_import(name, package)
     return snapshot, [name for name, _ in wanted]

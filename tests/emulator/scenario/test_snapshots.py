@@ -90,6 +90,9 @@ def test_folders_that_a_file_puts_on_the_import_path_are_its_own_too(tmp_path, m
         write(tmp_path / name, {"relay.py": head + RELAY["relay.py"], "lib/rules.py": pick})
     verdicts = [verdict(f"{tmp_path}/{name}/relay.py:Relay") for name in "aba"]
     assert verdicts == ["agreed", "violated", "agreed"]
+    sys.path[:] = [entry for entry in sys.path if not entry.startswith(str(tmp_path))]
+    code = load({"protocol": f"{tmp_path}/a/relay.py:Relay"}).plugin_code
+    assert code.snapshot[-1].path == f"{tmp_path}/a/lib/rules.py"
 
 
 @pytest.mark.parametrize("line", ["from . import rules", "from kit import rules", "import rules"])
@@ -178,6 +181,7 @@ def pick(frame):
         (b"\n1 / 0", "at line 2 of .*rules.py: ZeroDivisionError"),
         (b"\n\ndef (", r"SyntaxError.*rules.py, line 3"),
         (b"import absent", "at line 1 of .*rules.py: .*No module named 'absent'"),
+        (b"from rules import x", "cannot import name 'x' from 'rules'"),
         ("x = 1".encode("utf-16"), "UTF-8"),
     ],
 )
@@ -196,11 +200,14 @@ def test_a_file_is_decoded_as_python_would(encoding, tmp_path):
 
 
 COUNTING = """
-import relay
+import functools, typing, relay
+Depth = typing.NewType("Depth", int)
 calls = 0
-def count():
+@functools.cache
+def count(depth=1):
     global calls
-    calls += 1
+    calls += count(Depth(0)) if depth else 0
+    return 1
 def pick(frame):
     import rules
     count()

@@ -163,6 +163,15 @@ def test_a_data_file_that_changes_in_mid_sweep_is_a_warning(tmp_path, capsys):
     assert f"Warning: {order} changed during the sweep" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("damage", [{"reason": None}, {"rounds": "n/a"}, {"verdict": "fine"}])
+def test_a_damaged_row_is_run_again(damage, tmp_path):
+    first, journal = sweep({"players": [3]}, seeds=1, out=tmp_path), tmp_path / "sweep.jsonl"
+    heading, entry = map(json.loads, journal.read_text().splitlines())
+    entry["figures"] |= damage
+    journal.write_text(f"{json.dumps(heading)}\n{json.dumps(entry)}\n")
+    assert sweep({"players": [3]}, seeds=1, out=tmp_path) == first
+
+
 @pytest.fixture
 def stored(tmp_path, monkeypatch):
     monkeypatch.chdir(write(tmp_path / "a", RELAY | {"rules.py": OBEY}).parent)

@@ -17,7 +17,7 @@ from qbanet.errors import ScenarioError
 from qbanet.studies.output import CsvWriter
 from qbanet.studies.sweep import format_1
 from qbanet.studies.sweep.grid import Grid
-from qbanet.studies.sweep.rows import COLUMNS, RETRY, VERDICTS, Row
+from qbanet.studies.sweep.rows import COLUMNS, FIGURES, RETRY, VERDICTS, Row
 from qbanet.version import build
 
 CSV_FILE = "sweep.csv"
@@ -163,9 +163,15 @@ def _decoded(line: bytes, kind: type[_Line]) -> _Line | None:
 
 
 def _is_whole(entry: _Entry) -> bool:
-    """Another build may have had other columns."""
-    needed = COLUMNS if entry.build == build() else ("verdict", "reason")
-    return entry.figures.keys() >= set(needed) and entry.figures["verdict"] in VERDICTS
+    """Whether nothing is missing or of the wrong type. Another build may have had other columns."""
+    figures = entry.figures
+    return (
+        (entry.build != build() or figures.keys() == set(COLUMNS))
+        and figures.get("verdict") in VERDICTS
+        and isinstance(figures.get("reason"), str)
+        and all(isinstance(figures.get(name), str | None) for name in ("warnings", "assumptions"))
+        and not any(isinstance(figures.get(name), str) for name in FIGURES)
+    )
 
 
 def _check_same(

@@ -30,16 +30,15 @@ from qba_core.wire.frames import (
 
 _TAG_BYTES = 16
 _NO_KEY = -1  # In place of a key's number.
-_ALWAYS_KEPT_KEYS = 2**15  # A mebibyte, so that a node which was cut off can read what it missed.
+_ALWAYS_KEPT_KEYS = 2**14  # Enough for a node that was cut off to read what it has missed.
 
 
 class _Stream:
     """One end of one route: the keys from `cursor` on. All before it are gone for good."""
 
     def __init__(self, peer: str, via: str, most_keys: int) -> None:
-        self.via = via
         self.name = f"{peer}-{via}" if via else peer  # As its keys are counted.
-        self.cursor = self.reported = 0
+        self.cursor = 0
         self.last_used = -1  # Kept apart from the cursor, so that it can tell on it.
         self._keys = bytearray()
         self._most_keys = most_keys
@@ -51,7 +50,6 @@ class _Stream:
     def add(self, first_tag: int, keys: bytes) -> None:
         if first_tag > self.end:
             self.move_to(first_tag)
-            self.reported = first_tag
         self._keys += keys[(self.end - first_tag) * TAG_KEY_BYTES :]
         # A peer can have the key link send keys for ever, by reporting frames that it never sends.
         self.move_to(self.end - self._most_keys)
@@ -72,12 +70,15 @@ class _Direction:
 
     def __init__(self, plan: Plan, sender: str, receiver: str, peer: str) -> None:
         reserve, routes = plan.most_frames(sender, receiver), routes_between(plan, sender, receiver)
-        # Key is reserved for the open rounds and a slow hub's lag, and as many frames may be late.
+        # Key is reserved for the open rounds, and for those by which a hub may lag.
         most_keys = max(2 * (plan.in_flight + 1 + plan.lead_rounds) * reserve, _ALWAYS_KEPT_KEYS)
+        if peer == sender:  # The receiver also needs the keys of frames that are on their way.
+            most_keys *= 2
         self.routes = {via: _Stream(peer, via, most_keys) for via in routes}
         self.streams = list(self.routes.values())
         self.is_direct = routes == DIRECT
         self.spare = 0 if self.is_direct else plan.spare_clocks
+        self.sent_frames = self.reported = 0
         self.report_every = max(reserve // 2, 1)
         self.waiting: deque[Message] = deque()
         self.most_waiting = (plan.in_flight + 1) * reserve
@@ -115,10 +116,11 @@ class Tagger:
             direction = self._outward[receiver]
             while direction.waiting and (tagged := self._tag_next(direction)):
                 outbox.append((receiver, tagged))
-            for stream in direction.streams:
-                if stream.cursor - stream.reported >= direction.report_every:
-                    stream.reported = stream.cursor
-                    outbox.append((LINK, TagsUsed(receiver, stream.cursor, stream.via)))
+                direction.sent_frames += 1
+            used = direction.streams[0].cursor if direction.is_direct else direction.sent_frames
+            if used - direction.reported >= direction.report_every:
+                direction.reported = used
+                outbox.append((LINK, TagsUsed(receiver, used)))
 
     def receive(self, now_s: float, sender: str, message: Message) -> None:
         machine = self._machine
@@ -138,7 +140,10 @@ class Tagger:
     def _add_keys(self, now_s: float, keys: TagKeys) -> None:
         via = keys.via if isinstance(keys, RelayedKeys) else ""
         if keys.sender == self._machine.name:
-            self._outward[keys.receiver].routes[via].add(keys.first_tag, keys.keys)
+            direction = self._outward[keys.receiver]
+            if direction.is_direct and keys.first_tag > direction.routes[via].end:
+                direction.reported = keys.first_tag  # The key link has voided the rest itself.
+            direction.routes[via].add(keys.first_tag, keys.keys)
             self._due[keys.receiver] = None
         else:
             self._inward[keys.sender].routes[via].add(keys.first_tag, keys.keys)

@@ -33,16 +33,28 @@ class Stream:
     reserve: int  # The most tags that one round can take.
     stocked_rounds: int
     lag_rounds: int = 0  # Rounds that have opened, and that the sender has yet to take up.
+    surplus: int = 0  # Keys that it is to hold on top of those rounds'.
     made: int = 0
     used: int = 0
     allowed: int = 0  # The most use that the sender may report, as of `round`.
     round: int = 0
+    # Only if `via`: the frames that the sender has reported, and the keys that they imply.
+    reported_frames: int = 0
+    reported_keys: int = 0
+
+    def read_report(self, tags: int) -> int:
+        """The number below which the keys are spent. A frame skips a route that has no key."""
+        if not self.via:
+            return tags
+        frames = max(0, tags - self.reported_frames)
+        self.reported_frames += frames
+        self.reported_keys = min(self.reported_keys + frames, self.made)
+        return self.reported_keys
 
     @property
     def lacking(self) -> int:
-        return max(
-            0, self.used + (self.stocked_rounds + self.lag_rounds) * self.reserve - self.made
-        )
+        stock = (self.stocked_rounds + self.lag_rounds) * self.reserve + self.surplus
+        return max(0, self.used + stock - self.made)
 
     @property
     def covered_rounds(self) -> int:
@@ -67,7 +79,7 @@ class TagLinkService(LinkService):
         super().__init__(plan, sources, shared=shared)
         players, keyed = player_names(plan.players), plan.keyed_nodes
         self._stores = {name: _Store() for name in self._links}
-        self._streams: dict[tuple[str, str, str], Stream] = {}
+        self._streams: dict[tuple[str, str], list[Stream]] = {}  # Each direction's routes.
         self._streams_on: dict[str, list[Stream]] = {name: [] for name in self._links}
         self._streams_of: dict[str, list[Stream]] = {node: [] for node in keyed}
         joining = {frozenset(link.ends): link for link in self._links.values()}
@@ -78,7 +90,7 @@ class TagLinkService(LinkService):
                 )
                 links = [joining[frozenset(leg)] for leg in legs]
                 stream = Stream(*ends, via, links, plan.most_frames(*ends), plan.in_flight + 1)
-                self._streams[*ends, via] = stream
+                self._streams.setdefault(ends, []).append(stream)
                 for link in links:
                     self._streams_on[link.name].append(stream)
                 for end in ends:
@@ -89,7 +101,7 @@ class TagLinkService(LinkService):
         self._refilling: set[str] = set()
         self._refusing: set[str] = set()
         self._rounds = 0
-        self._early_reports: dict[tuple[str, str, str], TagsUsed] = {}
+        self._early_reports: dict[tuple[str, str], TagsUsed] = {}
         self._unsent: dict[str, list[TagKeys | Pads]] = defaultdict(list)  # Until a node joins.
         for clock in plan.clocks:
             self._routes[clock][Open] = self._on_open
@@ -131,25 +143,27 @@ class TagLinkService(LinkService):
         super()._deliver(link, rest)
 
     def _on_used(self, sender: str, report: TagsUsed) -> None:
-        stream = self._streams.get((sender, report.receiver, report.via))
-        if stream is None:
-            return
-        # Past this, a player is wasting a peer's key, or its report has overtaken an `open`.
-        earned = stream.allowed + (self._rounds - stream.round) * stream.reserve
+        self._count_use(sender, report)
+        self._refill(self._streams.get((sender, report.receiver), []))
+
+    def _count_use(self, sender: str, report: TagsUsed) -> None:
+        """One report counts for every route, or a traitor could drain one hub's links alone."""
         saved_rounds = 2 * self.plan.in_flight + 1
         if sender in self.plan.clocks:  # One that lags spends the key of many rounds at once.
             saved_rounds += self.plan.lead_rounds
-        allowed = min(earned, stream.used + saved_rounds * stream.reserve)
-        stream.allowed, stream.round = allowed, self._rounds
-        if report.tags > allowed:
-            self._early_reports[sender, report.receiver, report.via] = report
-        stream.used = max(min(report.tags, stream.made, allowed), stream.used)
-        self._refill([stream])
+        for stream in self._streams.get((sender, report.receiver), ()):
+            # Past this, a player is wasting a peer's key, or its report has overtaken an `open`.
+            earned = stream.allowed + (self._rounds - stream.round) * stream.reserve
+            allowed = min(earned, stream.used + saved_rounds * stream.reserve)
+            stream.allowed, stream.round = allowed, self._rounds
+            if (used := stream.read_report(report.tags)) > allowed:
+                self._early_reports[sender, report.receiver] = report
+            stream.used = max(min(used, stream.made, allowed), stream.used)
 
     def _on_open(self, _sender: str, frame: Open) -> None:
         self._rounds = frame.round
         reports, self._early_reports = self._early_reports, {}
-        for (sender, *_), report in reports.items():
+        for (sender, _), report in reports.items():
             self._on_used(sender, report)
         for node, refills in self._refills.items():
             self._refills[node] = min(refills + 1, REFILLS)
@@ -187,7 +201,11 @@ class TagLinkService(LinkService):
         for stream in self._streams_of[node]:
             stream.made += 1
             stream.allowed += stream.made - stream.used
-            stream.used = stream.made
+            stream.used = stream.reported_keys = stream.made
+            stream.surplus = 0
+            if stream.sender == node:
+                stream.reported_frames = 0
+                self._early_reports.pop((node, stream.receiver), None)
 
     def _refill(self, streams: list[Stream]) -> None:
         self._fill(streams)

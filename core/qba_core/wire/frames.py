@@ -190,12 +190,17 @@ class FalseRelay(Frame, frozen=True):
     withholds: Annotated[bool, Meta(description="Whether the receiver gets none, or wrong ones.")]
 
 
-class TagsUsed(Frame, frozen=True, omit_defaults=True):
+class TagsUsed(Frame, frozen=True):
     """One-time authentication only. Any node to key link, now and then: send more keys."""
 
     receiver: Annotated[str, Meta(description="The other end of the stream.")]
-    tags: Annotated[int, Meta(description="Every key below this number is spent.")]
-    via: Annotated[str, Meta(description="As in `relayedkeys`, if the keys came in those.")] = ""
+    tags: Annotated[
+        int,
+        Meta(
+            description="Every key below this number is spent. For `relayedkeys` it is instead "
+            "the number of `multitagged` frames sent since `join`."
+        ),
+    ]
 
 
 class TagCover(Frame, frozen=True):

@@ -8,12 +8,14 @@ cover. The argument is in docs/protocols/threat-model.md.
 import sys
 from collections.abc import Mapping
 
+from qba_core.keys.link import LinkState
 from qba_core.keys.pool import REFILLS
-from qba_core.keys.supply import Source
+from qba_core.keys.supply import PAD_MULTIPLE, Block, Source
 from qba_core.keys.tag_link import Stream, TagLinkService
+from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD
 from qba_core.plan import player_names
 from qba_core.player import Environment
-from qba_core.wire.frames import FalseRelay, Join, KeyDemand, Open, RelayedKeys, TagCover
+from qba_core.wire.frames import FalseRelay, Join, KeyDemand, Open, RelayedKeys, TagCover, TagsUsed
 from qba_protocols.circular.cas.link import CaLinks
 from qba_protocols.circular.cas.plan import SeveralCasPlan, link_name
 from qba_protocols.circular.cas.progress import Progress
@@ -38,8 +40,11 @@ class CaTagLinks(CaLinks, TagLinkService):
         self._voided_links: set[str] = (
             set()
         )  # Those that have yet to refill for a restarted player.
+        self._debts_bytes = dict.fromkeys(self._links, 0)  # Tags not yet stored for pads given out.
         self._false_relays: dict[str, FalseRelay] = {}
         self._unstarted_links = [link for link in self._links.values() if not self._has_pool(link)]
+        self._among_cas = [s for link in self._unstarted_links for s in self._streams_on[link.name]]
+        self._rounds_among_cas = 0  # How far their keys will last.
         self._refills |= dict.fromkeys(plan.cas, REFILLS)
         for ca in plan.cas:
             self._routes[ca][FalseRelay] = self._false_relays.__setitem__
@@ -62,12 +67,55 @@ class CaTagLinks(CaLinks, TagLinkService):
             self._reserve_for_lag(ca)
 
     def _reserve_for_lag(self, ca: str) -> None:
-        """A slow CA has yet to send its frames of the rounds by which the others lead it."""
+        """A slow CA has yet to send its votes of the rounds by which the others lead it."""
         lag_rounds = min(max(0, self._rounds - self._opens.of(ca)), self.plan.lead_rounds)
-        streams = [s for s in self._streams_of[ca] if s.sender == ca and s.lag_rounds != lag_rounds]
+        streams = [s for s in self._among_cas if s.sender == ca and s.lag_rounds != lag_rounds]
         for stream in streams:
             stream.lag_rounds = lag_rounds
         self._refill(streams)
+
+    # Spending all of a player's links alike
+
+    def _on_used(self, sender: str, report: TagsUsed) -> None:
+        """Each CA gets as many keys for its frames to a player as the busiest CA has used.
+
+        So a slow CA holds the keys for the verdicts that it has yet to send. Nor can traitors make
+        one CA's links dearer than the rest, and so starve it, by having it alone refuse sessions.
+        """
+        if sender not in self.plan.cas or report.receiver not in self._players:
+            super()._on_used(sender, report)
+            return
+        streams = {ca: self._streams[ca, report.receiver][0] for ca in self.plan.cas}
+        own = streams.pop(sender)
+        before = own.used
+        self._count_use(sender, report)
+        rise = max(0, own.used - before - own.surplus)
+        own.surplus -= own.used - before - rise
+        for other in streams.values():  # A link that yields nothing for a time runs up no debt.
+            other.surplus = min(other.surplus + rise, other.made - other.used + other.reserve)
+        self._refill([own, *streams.values()])
+
+    def _owed_bytes(self, link: LinkState) -> int:
+        """While pads are scarce, each one given out earns the store its tags, and no more.
+
+        With one CA the store follows what the CA says is in its pool. A slow CA says that late, so
+        its links would put more key into tags than the others do, and fall behind with pads.
+        """
+        owed_bytes = super()._owed_bytes(link)
+        if not _lacks_pads(link):
+            return owed_bytes
+        lacking = sum(stream.lacking for stream in self._streams_on[link.name])
+        lacking_bytes = TAG_KEY_BYTES * lacking - len(self._stores[link.name].first_key)
+        return min(owed_bytes, max(lacking_bytes, self._debts_bytes[link.name]))
+
+    def _deliver(self, link: LinkState, block: Block) -> None:
+        first_pad = link.made_pads
+        super()._deliver(link, block)
+        pads = link.made_pads - first_pad
+        stored_bytes = len(block.first_key) - pads * self.plan.pad_bits // 8
+        debt_bytes = max(0, self._debts_bytes[link.name] - stored_bytes)
+        debt_bytes += pads * TAGS_PER_PAD * TAG_KEY_BYTES
+        self._debts_bytes[link.name] = min(debt_bytes, super()._owed_bytes(link))
 
     # Restarts
 
@@ -106,33 +154,29 @@ class CaTagLinks(CaLinks, TagLinkService):
             self._send(end, frame)
 
     def _report_covers(self, streams: list[Stream]) -> None:
-        """A shortage between two CAs holds up every player's sessions."""
-        touched: dict[str, dict[str, None]] = {}  # Ordered sets of players, by CA.
-        for stream in streams:
-            for link in stream.links:
-                if self._has_pool(link):
-                    touched.setdefault(link.ends[0], {})[link.ends[1]] = None
-                else:
-                    touched |= {ca: dict.fromkeys(self._players) for ca in link.ends}
-        for ca, players in touched.items():
-            among_cas = self._rounds_among_cas(ca)
-            for player in players:
-                cover = self._cover_at(ca, player, among_cas)
-                if cover != self._told[ca].get(player):
-                    self._told[ca][player] = cover
-                    self.outbox.append((ca, cover))
+        links = dict.fromkeys(link for stream in streams for link in stream.links)
+        if not all(map(self._has_pool, links)):
+            # The links between CAs are alike and an honest CA sends all the others the same, so
+            # each can tell how far all those links will last. None waits for a CA that refuses key.
+            covers = (s.covered_rounds for s in self._among_cas if not s.links[0].dry)
+            if (rounds := min(covers, default=sys.maxsize)) != self._rounds_among_cas:
+                self._rounds_among_cas, links = rounds, dict.fromkeys(self._links.values())
+        for ca, player in (link.ends for link in links if self._has_pool(link)):
+            if (cover := self._cover_at(ca, player)) != self._told[ca].get(player):
+                self._told[ca][player] = cover
+                self.outbox.append((ca, cover))
 
-    def _rounds_among_cas(self, ca: str) -> int:
-        """A CA waits for its link to each other CA, unless one of them refuses to distil key."""
-        links = (k for k in self._links_of[ca] if not (self._has_pool(k) or k.dry))
-        rounds = (stream.covered_rounds for k in links for stream in self._streams_on[k.name])
-        return min(rounds, default=sys.maxsize)
-
-    def _cover_at(self, ca: str, player: str, among_cas: int) -> TagCover:
+    def _cover_at(self, ca: str, player: str) -> TagCover:
         if player in self._keyless:
             return TagCover(player, 0, voided=True)
         link = link_name(player, ca)
         own = (s for s in self._streams_on[link] if not (s.via and self._is_peers_lack(player, s)))
         if (rounds := min(stream.covered_rounds for stream in own)) > 0:
             self._voided_links.discard(link)
-        return TagCover(player, min(rounds, among_cas), voided=link in self._voided_links)
+        return TagCover(
+            player, min(rounds, self._rounds_among_cas), voided=link in self._voided_links
+        )
+
+
+def _lacks_pads(link: LinkState) -> bool:
+    return link.wanted_pads - link.made_pads >= PAD_MULTIPLE

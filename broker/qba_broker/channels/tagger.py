@@ -81,7 +81,11 @@ class _Direction:
         self.sent_frames = self.reported = 0
         self.report_every = max(reserve // 2, 1)
         self.waiting: deque[Message] = deque()
-        self.most_waiting = (plan.in_flight + 1) * reserve
+        self._most_waiting = (plan.in_flight + 1) * reserve
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.waiting) >= self._most_waiting
 
 
 class Tagger:
@@ -108,8 +112,10 @@ class Tagger:
                 outbox.append((receiver, message))
                 if isinstance(message, Join):
                     self._incarnation = message.life
+            elif self._outward[receiver].is_full:
+                self._machine.dropped["too many waiting"] += 1
             else:
-                self._wait(self._outward[receiver], message)
+                self._outward[receiver].waiting.append(message)
                 self._due[receiver] = None
         due, self._due = self._due, {}
         for receiver in due:
@@ -132,9 +138,11 @@ class Tagger:
         elif not isinstance(message, Tagged | MultiTagged):
             machine.dropped["no one-time tag"] += 1
         elif len(message.body) > machine.plan.max_frame_bytes + 1 or not _fits(message, direction):
-            machine.dropped["wrong size"] += 1
+            machine.note_dropped("wrong size", sender, 0)
+        elif direction.is_full:
+            machine.note_dropped("too many waiting", sender, 0)
         else:
-            self._wait(direction, message)
+            direction.waiting.append(message)
             self._open_waiting(now_s, sender)
 
     def _add_keys(self, now_s: float, keys: TagKeys) -> None:
@@ -148,12 +156,6 @@ class Tagger:
         else:
             self._inward[keys.sender].routes[via].add(keys.first_tag, keys.keys)
             self._open_waiting(now_s, keys.sender)
-
-    def _wait(self, direction: _Direction, message: Message) -> None:
-        if len(direction.waiting) < direction.most_waiting:
-            direction.waiting.append(message)
-        else:
-            self._machine.dropped["too many waiting"] += 1
 
     def _spend(self, stream: _Stream, number: int) -> None:
         """That key is gone for good, with any before it."""
@@ -184,16 +186,16 @@ class Tagger:
         while direction.waiting:
             tagged = direction.waiting[0]
             assert isinstance(tagged, Tagged | MultiTagged)
-            if (is_genuine := self._judge(direction, tagged)) is None:
+            if (is_genuine := self._judge(sender, tagged)) is None:
                 return
             direction.waiting.popleft()
             if is_genuine:
                 for frame in machine.decoder.batch(tagged.body, machine.dropped):
                     machine.receive(now_s, sender, frame)
 
-    def _judge(self, direction: _Direction, tagged: Tagged | MultiTagged) -> bool | None:
+    def _judge(self, sender: str, tagged: Tagged | MultiTagged) -> bool | None:
         """Whether a frame is genuine; None if that depends on keys which have yet to come."""
-        numbers, tags = _numbers_and_tags(tagged)
+        direction, (numbers, tags) = self._inward[sender], _numbers_and_tags(tagged)
         covered = _covered(direction, numbers, tagged.body)
         checked, awaited, right, spent = [], [], 0, 0
         for index, (stream, number) in enumerate(zip(direction.streams, numbers, strict=True)):
@@ -213,8 +215,8 @@ class Tagger:
         for stream, number in checked + awaited if is_genuine else checked:
             self._spend(stream, number)
         if not is_genuine:
-            is_stale = spent > direction.spare
-            self._machine.dropped["spent one-time key" if is_stale else "bad one-time tag"] += 1
+            reason = "spent one-time key" if spent > direction.spare else "bad one-time tag"
+            self._machine.note_dropped(reason, sender, 0)
         return is_genuine
 
 

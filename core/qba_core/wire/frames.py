@@ -204,7 +204,10 @@ class TagsUsed(Frame, frozen=True):
 
 
 class TagCover(Frame, frozen=True):
-    """One-time authentication only. Key link to clock: how far a player's tag keys will last."""
+    """One-time authentication only. Key link to clock: how far a player's tag keys will last.
+
+    Each of several CAs hears of its own links, and under its own name of those between the CAs.
+    """
 
     player: _Player
     rounds: Annotated[int, Meta(description="For how many rounds, at worst.")]

@@ -3,10 +3,11 @@
 import math
 
 from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD, forgery_bound
-from qba_core.plan import Plan, player_names
+from qba_core.plan import KeyLink, Plan
 from qba_nodes.config import Supply
-from qbanet.planning.plan import tags_per_round
+from qbanet.planning.plan import most_tags_on, tags_per_round
 from qbanet.scenario import Scenario
+from qbanet.scenario.names import joins_hubs
 
 
 def authentication_epsilon(plan: Plan, max_frame_bytes: int) -> float | None:
@@ -34,23 +35,17 @@ def kgp_epsilon(
                 block_bits = max(1.0, key_rates[name] * block_s)
                 # The pads, and the tags of each stream, may each straddle the end of a block.
                 runs = 1 + (2 * plan.players if plan.auth == "one-time" else 0)
-                blocks = 2 * runs + math.ceil(_most_round_bits(plan, *planned.ends) / block_bits)
+                blocks = 2 * runs + math.ceil(_most_round_bits(plan, planned) / block_bits)
             total += blocks * (link.epsilon_secrecy + link.epsilon_correctness)
         elif link.kgp != "ideal":
             return None
     return total
 
 
-def _most_round_bits(plan: Plan, first_end: str, second_end: str) -> int:
+def _most_round_bits(plan: Plan, link: KeyLink) -> int:
     """The most key that one round can take from a link."""
-    pads, tags = plan.reserve_pads, 0
-    if plan.auth == "one-time" and plan.clocks[1:]:
-        peers = [first_end]
-        if second_end in plan.clocks:
-            pads = 0
-        else:  # The link also pays for the player's tags to and from every other player.
-            peers += [name for name in player_names(plan.players) if name != second_end]
-        tags = sum(plan.most_frames(p, second_end) + plan.most_frames(second_end, p) for p in peers)
-    elif plan.auth == "one-time" and plan.has_pools:
-        tags = TAGS_PER_PAD * pads
+    pads = 0 if joins_hubs(link.name) else plan.reserve_pads
+    tags = TAGS_PER_PAD * pads if plan.auth == "one-time" and plan.has_pools else 0
+    if plan.clocks[1:]:
+        tags = most_tags_on(plan, link)
     return pads * plan.pad_bits + 8 * TAG_KEY_BYTES * tags

@@ -9,10 +9,13 @@ from itertools import pairwise
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from qba_core.plan import Plan
+from qba_core.keys.tags import TAG_KEY_BYTES
+from qba_core.plan import KeyLink, Plan
 from qba_nodes.config import Release
 from qba_physics import spans
 from qbanet.errors import BadKeyError, ScenarioError
+from qbanet.planning.plan import most_tags_on
+from qbanet.scenario.names import joins_hubs
 from qbanet.scenario.schema import MAX_ROUNDS
 from qbanet.verdict.hubs import by_hub, least_needed
 
@@ -43,7 +46,7 @@ class Forecast(Struct, frozen=True):
         costs = {player: links[player].pads_per_round for player in self.schedules}
         costs = {player: pads for player, pads in costs.items() if pads}  # Some links lie idle.
         pad_bits = {player: links[player].bits_per_round / costs[player] for player in costs}
-        levels = dict.fromkeys(costs, 0.0)
+        levels = {player: -self._stocked_bits(links[player]) / pad_bits[player] for player in costs}
         waiting_bits = dict.fromkeys(links, 0.0)  # The most that may wait at the link.
         hubs, rounds = by_hub(costs), 0.0
         unlimited = MAX_ROUNDS if hubs else 0  # If all the hubs that lack key can be spared.
@@ -123,6 +126,14 @@ class Forecast(Struct, frozen=True):
                 return
             if rounds >= done + 1:
                 done, since_s = math.floor(rounds), to_s
+
+    def _stocked_bits(self, link: KeyLink) -> float:
+        """The key for one-time tags that a link's ends hold before its pool begins to fill."""
+        if not self.plan.has_pools:
+            return 0.0
+        # A round needs the tags of one and a half. Between hubs, `reserve_pads` stands for one.
+        rounds = 0.5 if joins_hubs(link.name) else 1.5
+        return rounds * 8 * TAG_KEY_BYTES * most_tags_on(self.plan, link)
 
     def _periods(self) -> Iterator[tuple[float, float, dict[str, float], dict[str, float]]]:
         """From when, until when, the key made, and the change in what may wait at each link.

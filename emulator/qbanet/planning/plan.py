@@ -14,6 +14,7 @@ from qba_core.protocol import Design, DesignError, Request
 from qbanet.errors import BadKeyError
 from qbanet.planning.timing import Timing
 from qbanet.scenario import Scenario
+from qbanet.scenario.names import joins_hubs
 
 MAX_POOLS_BYTES = 2**30
 MAX_TAGS_BYTES = 4 * 2**30
@@ -127,6 +128,17 @@ def tags_per_round(plan: Plan) -> int:
     return sum(plan.most_frames(*ends) * len(routes_between(plan, *ends)) for ends in directions)
 
 
+def most_tags_on(plan: Plan, link: KeyLink) -> int:
+    """The most that one round can take from a hub's link."""
+    if plan.auth != "one-time":
+        return 0
+    hub, end = link.ends
+    # A player's link also pays for its tags to and from every other player.
+    players = [] if end in plan.services else player_names(plan.players)
+    peers = [hub, *(player for player in players if player != end)]
+    return sum(plan.most_frames(peer, end) + plan.most_frames(end, peer) for peer in peers)
+
+
 def _phases_s(request: Request, design: Design) -> tuple[float, ...]:
     step_s = request.timing(design.max_frame_bytes).step_s(design.frames_per_peer)
     later_s = [request.deadlines.step_s or step_s] * (design.steps - 1)
@@ -161,13 +173,13 @@ def _pool_pads(scenario: Scenario, request: Request, reserve_pads: int, pad_bits
 
 
 def _check_memory(scenario: Scenario, plan: Plan) -> None:
-    pooled = len(plan.links) * plan.pool_pads
+    among_hubs = [link for link in plan.links if joins_hubs(link.name)]
+    pooled = (len(plan.links) - len(among_hubs)) * plan.pool_pads
     tags = (plan.in_flight + 1) * tags_per_round(plan)
     tags += TAGS_PER_PAD * pooled if tags and plan.has_pools else 0
-    if tags and plan.spare_clocks:  # Key is set aside for the rounds by which a slow hub lags.
-        slow, *_ = plan.clocks
-        sent = sum(plan.most_frames(slow, peer) for peer in plan.keyed_nodes if peer != slow)
-        tags += plan.spare_clocks * plan.lead_rounds * sent
+    # A link between hubs stores as many rounds as a pool does, and reserves more for a slow hub.
+    stored_rounds = plan.pool_pads // plan.reserve_pads + plan.lead_rounds
+    tags += stored_rounds * sum(most_tags_on(plan, link) for link in among_hubs)
     for what, size, limit in (
         ("key pools", pooled * plan.pad_bits // 8, MAX_POOLS_BYTES),
         ("one-time tags' keys", 2 * TAG_KEY_BYTES * tags, MAX_TAGS_BYTES),

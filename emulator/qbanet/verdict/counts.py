@@ -12,14 +12,20 @@ from qbanet.scenario.names import ends_of, is_link, joins_hubs
 from qbanet.verdict import log
 
 PACKET_FAULTS = ("loss", "duplication", "reordering", "corruption")
-RELAYING_IS_FREE = (
-    "The CAs relay the keys of two players' tags in blocks, each by a public message. The tag that "
-    "such a message would need is not charged."
-)
-UNLIMITED_KEY_AMONG_CAS = (
-    "The links between CAs have unlimited key, though each spends more on tags than a player's "
-    "link does. Set link.ca-ca to give them a rate."
-)
+
+
+def tag_assumptions(setup: log.Setup) -> Iterator[str]:
+    """What the cost of one-time tags leaves out, if there are several hubs."""
+    if setup.epsilon_authentication and setup.services[1:]:
+        yield (
+            "The CAs relay the keys of two players' tags in blocks, each by a public message. The "
+            "tag that such a message would need is not charged."
+        )
+        if not any(map(joins_hubs, setup.links)):
+            yield (
+                "The links between CAs have unlimited key, though each spends more on tags than a "
+                "player's link does. Set link.ca-ca to give them a rate."
+            )
 
 
 class Counts:
@@ -71,10 +77,7 @@ class Counts:
     def assumptions(self) -> Iterator[str]:
         if self._setup.epsilon_authentication and len(self._setup.byzantine) > 1:
             yield "Only honest nodes count tags, so those between two traitors are left out."
-        if self._setup.epsilon_authentication and self._setup.services[1:]:
-            yield RELAYING_IS_FREE
-            if not any(map(joins_hubs, self._setup.links)):
-                yield UNLIMITED_KEY_AMONG_CAS
+        yield from tag_assumptions(self._setup)
         if self._is_impaired:
             yield "The network was changed in mid-run. Ceilings and deadlines are as at the start."
 

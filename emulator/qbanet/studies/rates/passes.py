@@ -18,6 +18,7 @@ from qbanet.planning.contact import NoContactError, contact_of
 from qbanet.planning.forecast import Forecast
 from qbanet.planning.yields import LinkYield, link_yields, warnings_of
 from qbanet.scenario import Scenario
+from qbanet.verdict.counts import tag_assumptions
 from qbanet.verdict.links import LinkStatistics, link_title
 from qbanet.verdict.sky import assumptions, common_view_s, daylight_key_share
 from qbanet.verdict.window import count_in_words, per_day
@@ -125,5 +126,5 @@ def window_of(scenario: Scenario, links: Mapping[str, Link]) -> Window | None:
         agreements=foretold.most_rounds(),
         unbounded_agreements=foretold.most_rounds(bounded=False),
         relayed_rounds=foretold.rounds_outside(common_view_s(found.values()) or []),
-        contact_notes=contact.warnings,
+        contact_notes=[*contact.warnings, *tag_assumptions(blueprint.setup)],
     )

@@ -18,6 +18,7 @@ from qbanet.planning.remarks import caveats_of, reading_of
 from qbanet.planning.timeshare import schedules_of
 from qbanet.planning.unused import unused_in_rates
 from qbanet.scenario import Scenario
+from qbanet.scenario.names import joins_hubs
 from qbanet.scenario.schema import KeyLinks
 from qbanet.studies.rates.batch import link_budgets
 from qbanet.studies.rates.passes import Window, window_of
@@ -189,7 +190,9 @@ def key_details(budget: LinkBudget) -> dict[str, Any]:
 
 def _limited_links(scenario: Scenario) -> dict[str, KeyLinks]:
     """Return the links that limit key. If none does, BB84 stands in, to give rates at all."""
-    links = {player: scenario.link_of(player) for player in scenario.link_names}
+    links = {
+        player: scenario.link_of(player) for player in scenario.link_names if not joins_hubs(player)
+    }
     limited = {p: link for p, link in links.items() if link.kgp != "ideal"}
     if limited and len(by_hub(limited)) <= scenario.plugin.spare_hubs():
         raise ScenarioError(

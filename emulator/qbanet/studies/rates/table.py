@@ -73,7 +73,8 @@ def budget_tables(summary: Summary) -> Iterator[RenderableType]:
         values["agreements_in_window"] = None  # One line says it all.
     if summary.scenario.cas == 1:
         values |= dict.fromkeys(("cas", "quantum_channels", "key_bits_per_round"))
-    alike = list(summary.budgets.values()) == [budget] * len(summary.scenario.link_names)
+    links = summary.scenario.players * summary.scenario.cas
+    alike = list(summary.budgets.values()) == [budget] * links
     table = _table(f"{budget.kgp} on " + ("every link" if alike else f"{player}, the weakest link"))
     table.add_column(justify="right")
     table.add_column()

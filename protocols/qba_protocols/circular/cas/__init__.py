@@ -15,10 +15,10 @@ from qba_protocols.circular import Circular
 from qba_protocols.circular.cas import design
 from qba_protocols.circular.cas.authority import Certifier
 from qba_protocols.circular.cas.delegate import Delegate
-from qba_protocols.circular.cas.early_votes import ThriftyCertifier
 from qba_protocols.circular.cas.events import Certified, Spent, Tallied
 from qba_protocols.circular.cas.lieutenant import PunctualLieutenant
 from qba_protocols.circular.cas.plan import SeveralCasPlan, ca_names
+from qba_protocols.circular.cas.tag_authority import TagCertifier
 from qba_protocols.circular.design import paper_consensus_per_s
 from qba_protocols.circular.frames import AMONG_CAS
 from qba_protocols.circular.options import CircularOptions
@@ -81,7 +81,7 @@ class SeveralCas(Circular):
 
     def node(self, name: str, plan: Any, environment: Environment) -> Machine:
         if name in plan.cas:
-            kind = ThriftyCertifier if plan.auth == "one-time" else Certifier
+            kind = TagCertifier if plan.auth == "one-time" else Certifier
             return kind(name, plan, environment.random_bytes(8))
         return Delegate(name, plan, environment)
 

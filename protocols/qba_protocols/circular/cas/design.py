@@ -1,7 +1,7 @@
 """What several CAs add to the single CA's design: links, signatures and time."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 from msgspec.structs import replace
@@ -10,7 +10,7 @@ from qba_core.keys.tags import TAG_KEY_BYTES
 from qba_core.plan import KeyLink
 from qba_core.protocol import Design, DesignError, Request
 from qba_protocols.circular import design as single
-from qba_protocols.circular.cas.plan import SeveralCasPlan, link_name
+from qba_protocols.circular.cas.plan import SeveralCasPlan, link_name, most_frames_between_cas
 from qba_protocols.circular.options import CircularOptions
 from qba_protocols.circular.plan import CA
 
@@ -24,7 +24,6 @@ def design(
 ) -> Design:
     _check(options)
     base = single.design(options, request, len(cas))
-    assert base.links
     assert base.signature_bits
     timing = request.timing(base.max_frame_bytes)
     key_wait_s = 4 * timing.scheduling_s
@@ -41,25 +40,34 @@ def design(
     return replace(
         base,
         phases_s=(order_s, gather_s, *[step_s] * (base.steps - 2)),
-        links=tuple(
-            replace(link, name=link_name(link.name, ca), ends=(ca, link.name))
-            for link in base.links
-            for ca in cas
-        )
-        + tuple(_links_among(cas, request, base) if options.auth == "one-time" else ()),
+        links=tuple(_links(options, request, base, cas)),
         frames_per_round=2 * len(cas) * (request.players**2 - request.players),
         parameters=base.parameters | parameters,
         setup=base.setup | {"deadlines_s": deadlines_s, "tolerate_services": tolerate_cas},
     )
 
 
-def _links_among(cas: tuple[str, ...], request: Request, base: Design) -> Iterator[KeyLink]:
-    """Each way, a round has an echo and a ready for each session, `able`, `open` and `close`."""
-    assert base.pad_bits
-    bits = 8 * TAG_KEY_BYTES * 2 * (2 * (request.players**2 - request.players) + 3)
-    for ends in combinations(cas, 2):
+def _links(
+    options: CircularOptions, request: Request, base: Design, cas: tuple[str, ...]
+) -> Iterator[KeyLink]:
+    assert base.links
+    assert base.reserve_pads
+    tag_bits = 8 * TAG_KEY_BYTES if options.auth == "one-time" else 0
+    for link, ca in product(base.links, cas):
+        bits = link.bits_per_round + tag_bits  # The player also says `finished`.
+        yield replace(
+            link, name=link_name(link.name, ca), ends=(ca, link.name), bits_per_round=bits
+        )
+    # Each way go an echo and a ready for each session, `able`, `open`, `close` and `settled`.
+    frames = 2 * (request.players**2 - request.players) + 4
+    # Such a link has no pads. Its key is counted so that its worst round is a reserve too.
+    pads = base.reserve_pads * frames / most_frames_between_cas(request.players, base.steps - 2)
+    for ends in combinations(cas, 2) if tag_bits else ():
         yield KeyLink(
-            name="-".join(ends), ends=ends, pads_per_round=bits / base.pad_bits, bits_per_round=bits
+            name="-".join(ends),
+            ends=ends,
+            pads_per_round=pads,
+            bits_per_round=2 * frames * tag_bits,
         )
 
 

@@ -18,6 +18,14 @@ def link_name(player: str, ca: str) -> str:
     return f"{player}-{ca}"
 
 
+def most_frames_between_cas(players: int, recovery_steps: int) -> int:
+    """An echo and a ready for each slot, hop and relay of a round, and the frames of the clock."""
+    lieutenants, phases = players - 1, 2 + recovery_steps
+    names = lieutenants * (1 + lieutenants + recovery_steps * (lieutenants - 1))
+    # Each phase has its beats, and ends in a tick or `close`. Then `able`, `open` and `settled`.
+    return 2 * names + BEATS * phases + 3
+
+
 class SeveralCasPlan(CircularPlan, frozen=True, kw_only=True):
     """The further parameters of the circular protocol with several CAs."""
 
@@ -85,12 +93,9 @@ class SeveralCasPlan(CircularPlan, frozen=True, kw_only=True):
         return self.lead_rounds / self.catch_up_s
 
     def most_frames(self, sender: str, receiver: str) -> int:
-        budget, lieutenants = self.budget, self.players - 1
+        budget = self.budget
         if sender in self.cas and receiver in self.cas:
-            # An echo and a ready for each slot, hop and relay; `able`, `open`, ticks and `close`.
-            names = lieutenants * (1 + lieutenants + self.recovery_steps * (lieutenants - 1))
-            pacing = 1 + (BEATS - 1) * len(self.phases_s)  # `settled`, and the beats.
-            return 2 * names + self.recovery_steps + 4 + pacing
+            return most_frames_between_cas(self.players, self.recovery_steps)
         if sender in self.cas or receiver in self.cas:
             # A CA may refuse a session and then certify it, and a player may object to a share.
             # It also says `finished`.

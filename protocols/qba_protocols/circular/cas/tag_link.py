@@ -6,7 +6,7 @@ cover. The argument is in docs/protocols/threat-model.md.
 """
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from qba_core.keys.link import LinkState
 from qba_core.keys.pool import REFILLS
@@ -41,9 +41,13 @@ class CaTagLinks(CaLinks, TagLinkService):
             set()
         )  # Those that have yet to refill for a restarted player.
         self._debts_bytes = dict.fromkeys(self._links, 0)  # Tags not yet stored for pads given out.
+        self._round_bytes = {  # The key for the tags of the worst round.
+            name: TAG_KEY_BYTES * sum(stream.reserve for stream in streams)
+            for name, streams in self._streams_on.items()
+        }
         self._false_relays: dict[str, FalseRelay] = {}
         self._unstarted_links = [link for link in self._links.values() if not self._has_pool(link)]
-        self._among_cas = [s for link in self._unstarted_links for s in self._streams_on[link.name]]
+        self._among_cas = self._unstarted_links.copy()
         self._rounds_among_cas = 0  # How far their keys will last.
         self._refills |= dict.fromkeys(plan.cas, REFILLS)
         for ca in plan.cas:
@@ -69,7 +73,8 @@ class CaTagLinks(CaLinks, TagLinkService):
     def _reserve_for_lag(self, ca: str) -> None:
         """A slow CA has yet to send its votes of the rounds by which the others lead it."""
         lag_rounds = min(max(0, self._rounds - self._opens.of(ca)), self.plan.lead_rounds)
-        streams = [s for s in self._among_cas if s.sender == ca and s.lag_rounds != lag_rounds]
+        streams = [self._streams[ca, other][0] for other in self.plan.cas if other != ca]
+        streams = [stream for stream in streams if stream.lag_rounds != lag_rounds]
         for stream in streams:
             stream.lag_rounds = lag_rounds
         self._refill(streams)
@@ -101,12 +106,14 @@ class CaTagLinks(CaLinks, TagLinkService):
         With one CA the store follows what the CA says is in its pool. A slow CA says that late, so
         its links would put more key into tags than the others do, and fall behind with pads.
         """
-        owed_bytes = super()._owed_bytes(link)
-        if not _lacks_pads(link):
-            return owed_bytes
         lacking = sum(stream.lacking for stream in self._streams_on[link.name])
         lacking_bytes = TAG_KEY_BYTES * lacking - len(self._stores[link.name].first_key)
-        return min(owed_bytes, max(lacking_bytes, self._debts_bytes[link.name]))
+        if not self._has_pool(link):  # It stores key for as many rounds as a pool does.
+            stored_rounds = self.plan.pool_pads / self.plan.reserve_pads
+            return lacking_bytes + int(stored_rounds * self._round_bytes[link.name])
+        if link.wanted_pads - link.made_pads < PAD_MULTIPLE:
+            return super()._owed_bytes(link)
+        return min(super()._owed_bytes(link), max(lacking_bytes, self._debts_bytes[link.name]))
 
     def _deliver(self, link: LinkState, block: Block) -> None:
         first_pad = link.made_pads
@@ -125,6 +132,7 @@ class CaTagLinks(CaLinks, TagLinkService):
         self._incarnations[sender] = join.life
         if restarted:  # It has forgotten its covers, and will serve no earlier round.
             self._told[sender].clear()
+            self.outbox.append((sender, TagCover(sender, self._rounds_among_cas)))
             self._opens.add(sender, self._rounds)
             self._reserve_for_lag(sender)
         self._admit(sender, restarted=restarted)
@@ -158,25 +166,34 @@ class CaTagLinks(CaLinks, TagLinkService):
         if not all(map(self._has_pool, links)):
             # The links between CAs are alike and an honest CA sends all the others the same, so
             # each can tell how far all those links will last. None waits for a CA that refuses key.
-            covers = (s.covered_rounds for s in self._among_cas if not s.links[0].dry)
+            covers = (
+                self._covered_rounds(k, self._streams_on[k.name])
+                for k in self._among_cas
+                if not k.dry
+            )
             if (rounds := min(covers, default=sys.maxsize)) != self._rounds_among_cas:
+                if (rounds > 0) != (self._rounds_among_cas > 0):
+                    self.outbox += [(ca, TagCover(ca, rounds)) for ca in self.plan.cas]
                 self._rounds_among_cas, links = rounds, dict.fromkeys(self._links.values())
         for ca, player in (link.ends for link in links if self._has_pool(link)):
             if (cover := self._cover_at(ca, player)) != self._told[ca].get(player):
                 self._told[ca][player] = cover
                 self.outbox.append((ca, cover))
 
+    def _covered_rounds(self, link: LinkState, streams: Iterable[Stream]) -> int:
+        """Open rounds need their keys at the nodes. Those of later rounds may be in the store."""
+        rounds = min(stream.covered_rounds for stream in streams)
+        if rounds < self.plan.in_flight:
+            return rounds
+        return rounds + len(self._stores[link.name].first_key) // self._round_bytes[link.name]
+
     def _cover_at(self, ca: str, player: str) -> TagCover:
         if player in self._keyless:
             return TagCover(player, 0, voided=True)
         link = link_name(player, ca)
         own = (s for s in self._streams_on[link] if not (s.via and self._is_peers_lack(player, s)))
-        if (rounds := min(stream.covered_rounds for stream in own)) > 0:
+        if (rounds := self._covered_rounds(self._links[link], own)) > 0:
             self._voided_links.discard(link)
         return TagCover(
             player, min(rounds, self._rounds_among_cas), voided=link in self._voided_links
         )
-
-
-def _lacks_pads(link: LinkState) -> bool:
-    return link.wanted_pads - link.made_pads >= PAD_MULTIPLE

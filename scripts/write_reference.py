@@ -28,7 +28,7 @@ from qbanet.scenario.coercion import fields_of
 from qbanet.scenario.user_code import describe_attacks
 from qbanet.verdict import links, log
 from qbanet.verdict.outcomes import RoundOutcome
-from qbanet.verdict.result import Result
+from qbanet.verdict.result import PropertyCounts, Result
 
 REFERENCE = Path(__file__).parents[1] / "docs/reference"
 # With several CAs, `circular` has all that it has with one, and more.
@@ -210,6 +210,7 @@ def result_fields() -> str:
         "# Result fields",
         "[Results](results.md) explains the verdicts and the files of a run.",
         _section("## `result.json`", _field_table(Result)),
+        _section("## `properties`", _field_table(PropertyCounts)),
         _section("## `outcomes`", _field_table(RoundOutcome)),
         _section("## `traffic`", Traffic.__doc__ or "", _field_table(Traffic)),
         _section("## `links`", *_types([links.LinkStatistics, *_within([links.LinkStatistics])])),

@@ -20,7 +20,7 @@ from qba_broker.timekeeper import Timekeeper
 from qba_core.clock import Clock
 from qba_core.plan import RUNNER
 from qba_core.wire.codec import PeerError
-from qba_core.wire.events import Disconnected, Event, Fitted
+from qba_core.wire.events import Disconnected, Event, Fitted, Reconnected
 from qba_core.wire.frames import SetNetwork
 
 RECONNECT_GRACE_S = 2.0
@@ -54,8 +54,10 @@ class Connection:
             topic(plan.run, name, "+"),
             on_packet=self._on_packet,
             on_connected=self._on_connected,
-            on_lost=lambda: self._report(Disconnected(now_s(), name)),
+            on_lost=self._on_lost,
         )
+        self._heard_s = 0.0  # When the broker last gave a sign of life.
+        self._is_lost = False
         self.connected = self._broker.connected
         self._timekeeper = (
             Timekeeper(machine, self.connected, partial(self._post, name), self.poke)
@@ -111,6 +113,7 @@ class Connection:
             self.endpoint.greet()
 
     def _on_packet(self, packet: bytes) -> None:
+        self._heard_s = now_s()
         if self._timekeeper and self._timekeeper.take_echo(packet):
             return
         if self._cut_peers or self._downlink:
@@ -172,7 +175,15 @@ class Connection:
         if not self._failure.done():
             self._failure.set_exception(error)
 
+    def _on_lost(self) -> None:
+        self._is_lost, time_s = True, now_s()
+        self._report(Disconnected(time_s, self._machine.name, time_s - self._heard_s))
+
     def _on_connected(self, first: bool) -> None:
+        self._heard_s = now_s()
+        if self._is_lost:
+            self._is_lost = False
+            self._report(Reconnected(self._heard_s, self._machine.name))
         if first:
             if (chunk_bytes := self.endpoint.tuning.chunk_bytes) < CHUNK_BYTES:
                 self._report(Fitted(now_s(), self._machine.name, chunk_bytes))

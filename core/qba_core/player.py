@@ -284,7 +284,11 @@ class Player(Machine):
             self.report(events.LeftRound(self.now_s, self.name, frame.round))
 
     def _on_stop(self, sender: str, frame: frames.Stop) -> None:
-        for round in list(self._messages):  # `stop` can overtake the last `close`.
+        # `stop` can overtake the last `close`. What a role does at its end must still be seen.
+        for role in self.roles.values():
+            if role.decided or role.aborted:
+                role.end(late=False)
+        for round in list(self._messages):
             self._forget(round)
         super()._on_stop(sender, frame)
 

@@ -14,6 +14,8 @@ from qba_core.player import Environment, Player, Role
 from qba_core.wire.events import Event, preview
 from qba_core.wire.frames import Frame
 
+PROBLEMS = ("broadcast", "detectable-broadcast")
+
 
 class DesignError(Exception):
     """A scenario asks what the protocol cannot do. `key` is the scenario's key to change."""
@@ -132,6 +134,7 @@ class Protocol:
     role: ClassVar[type[Role]] = Role
     player: ClassVar[type[Player]] = Player
     pairwise_links: ClassVar[bool] = True  # Else each player has one link, to the first service.
+    problem: ClassVar[str] = "broadcast"  # One of `PROBLEMS`: what its rounds are held to.
     may_abort: ClassVar[bool] = False  # Whether a faulty player may force `Role.abort`.
     contenders: ClassVar[tuple[Contender, ...]] = ()  # Its variants in `qbanet compare`.
     # Whether `sim` may pass its frames as objects, because its own tests cover their encoding.

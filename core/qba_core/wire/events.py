@@ -88,6 +88,14 @@ class Stopped(Event, frozen=True):
 class Disconnected(Event, frozen=True):
     """Any node: it lost its connection to the broker, other than by a partition."""
 
+    quiet_s: Annotated[
+        float | None, Meta(description="How long before that it last got a packet. Optional.")
+    ] = None
+
+
+class Reconnected(Event, frozen=True):
+    """Any node: it has the broker again. Optional; without it, an outage is taken never to end."""
+
 
 class Fitted(Event, frozen=True):
     """Any node, before `started`, if `chunk_bytes` is below 262,144: it cuts its chunks to that."""
@@ -295,6 +303,7 @@ HARNESS_EVENTS: tuple[type[Event], ...] = (
     Alive,
     Stopped,
     Disconnected,
+    Reconnected,
     Fitted,
     Opened,
     Stalled,

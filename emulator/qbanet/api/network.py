@@ -26,7 +26,6 @@ from qbanet.scenario.faults import check_fault, check_reach
 from qbanet.scenario.names import ends_of, is_link
 from qbanet.scenario.patterns import Pattern, Vocabulary, reported_by_nodes
 from qbanet.scenario.schema import FaultKind, Moment
-from qbanet.verdict.checker import Judgement
 from qbanet.verdict.log import RUNNER_EVENTS, Setup
 from qbanet.verdict.result import Result
 
@@ -70,12 +69,9 @@ class Network:
         self._watchers = Watchers()
         self._events_before_order = 0  # The latest order.
 
-    def _watch(
-        self, on_event: Callable[[Event], None], on_judged: Callable[[Judgement], None]
-    ) -> None:
-        """Both are called in the runner's own time, so they must be quick."""
+    def _watch(self, on_event: Callable[[Event], None]) -> None:
+        """It is called in the runner's own time, so it must be quick."""
         self._watchers.of_events.append(on_event)
-        self._watchers.of_judgements.append(on_judged)
 
     async def __aenter__(self) -> Self:
         if self._run:

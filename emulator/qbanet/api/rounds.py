@@ -1,14 +1,20 @@
 """What comes of an order, and the state of a network between and during rounds."""
 
-from collections.abc import Callable, Coroutine, Generator, Iterable
+from collections.abc import Callable, Coroutine, Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from qba_core.plan import Plan
 from qbanet.runner.tickets import Ticket
 from qbanet.scenario.schema import AgreementVerdict
-from qbanet.verdict.checker import quoted
+from qbanet.verdict.facts import quoted
+from qbanet.verdict.judgement import Judgement
+from qbanet.verdict.outcomes import outcome_of
+from qbanet.verdict.totals import violations_in
 
 Trouble = Literal["killed", "paused", "partitioned", "rejoining"]
+
+_DEFAULTED = "The default order was decided in place of the one that was submitted."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +32,14 @@ class Round:
     """Each traitor in this round, and its attacks."""
     excused: list[str] = field(default_factory=list)
     """The other players that a fault kept from being judged."""
+    outputs: dict[str, bytes] = field(default_factory=dict)
+    """What each player really output, the excused too. A traitor's word is never taken."""
+    defaulted: bool = False
+    """Whether the default order was agreed in place of the one that was submitted."""
+    outcome: str = ""
+    """What the honest lieutenants did, in a few words."""
+    warnings: list[str] = field(default_factory=list)
+    """What makes the verdict mean less than it seems to."""
 
     @property
     def order(self) -> bytes:
@@ -69,34 +83,59 @@ class Status:
     waiting_for_key: list[str]
 
 
-def round_of(ticket: Ticket, remarks: Iterable[str]) -> Round:
-    judgement, outage = ticket.judgement, ticket.outage
+def round_of(ticket: Ticket, plan: Plan, remarks: Iterable[str]) -> Round:
+    judgement = ticket.judgement
     assert judgement
-    verdict = "incomplete" if outage else judgement.verdict
-    decisions = judgement.decisions
-    decided = ", ".join(f"{name} {quoted(decision)}" for name, decision in decisions.items())
-    lines = [
-        f"Round {judgement.round} under {judgement.general}: {verdict}.",
-        f"Decided: {decided or 'no honest lieutenant'}.",
-    ]
-    for title, items in (
-        ("Did not decide", judgement.undecided),
-        ("Byzantine or faulty", sorted(judgement.faulty)),
-        ("Not checked", [judgement.unchecked] if judgement.unchecked else []),
-        ("Spoiled", [outage] if outage else []),
-        ("Violated", [] if outage else judgement.violations),
-        ("Stalled", judgement.stalls[:5]),
-        ("Timing was broken", judgement.late[:5]),
-    ):
-        if items:
-            lines.append(f"{title}: {'; '.join(items)}.")
+    decisions = {
+        name: ticket.outputs[name] for name in judgement.decisions if name in ticket.outputs
+    }
+    is_default = judgement.verdict == "agreed" and plan.default_order in decisions.values()
+    defaulted = is_default and ticket.order != plan.default_order
     return Round(
         number=judgement.round,
         general=judgement.general or "",
-        verdict=verdict,
-        decisions={name: ticket.outputs[name] for name in decisions if name in ticket.outputs},
-        recovered=any(decision.recovered for decision in decisions.values()),
-        explanation="\n".join([*lines, *remarks]),
+        verdict=judgement.verdict,
+        decisions=decisions,
+        recovered=any(decision.recovered for decision in judgement.decisions.values()),
+        explanation="\n".join([*_explanation(judgement, defaulted), *remarks]),
         byzantine={player: list(names) for player, names in judgement.byzantine.items()},
-        excused=sorted(judgement.faulty - judgement.byzantine.keys()),
+        excused=sorted(judgement.excused),
+        outputs=dict(sorted(ticket.outputs.items(), key=lambda item: int(item[0][1:]))),
+        defaulted=defaulted,
+        outcome=outcome_of(judgement).outcome,
+        warnings=[*[_DEFAULTED] * defaulted, *_warnings(judgement, plan.tolerate)],
     )
+
+
+def _explanation(judgement: Judgement, defaulted: bool) -> Iterator[str]:
+    round, outage = judgement.round, judgement.outage
+    decided = ", ".join(f"{name} {quoted(each)}" for name, each in judgement.decisions.items())
+    yield f"Round {round} under {judgement.general}: {judgement.verdict}."
+    yield f"Decided: {decided or 'no honest lieutenant'}."
+    if defaulted:
+        yield _DEFAULTED
+    for title, items in (
+        ("Did not decide", judgement.undecided),
+        ("Byzantine or faulty", sorted(judgement.faulty)),
+        ("Excused, but disagreed", [judgement.fork] if judgement.fork else []),
+        ("Not checked", [judgement.unchecked] if judgement.unchecked else []),
+        ("Spoiled", [outage] if outage else []),
+        ("Violated", [] if outage else violations_in(judgement)),
+        ("Stalled", [f"round {round}: {line}" for line in judgement.stalls[:5]]),
+        ("Timing was broken", [f"round {round}: {line}" for line in judgement.late[:5]]),
+    ):
+        if items:
+            yield f"{title}: {'; '.join(items)}."
+
+
+def _warnings(judgement: Judgement, tolerate: int) -> Iterator[str]:
+    """A result has these too, but only once the network has stopped."""
+    if (faulty := len(judgement.faulty)) > tolerate:
+        yield f"Agreement is not promised: {faulty} Byzantine or faulty, and {tolerate} tolerated."
+    if judgement.late:
+        where = f"round {judgement.round}: {judgement.late[0]}"
+        yield f"Timing was broken, so agreement is not promised: {where}."
+    if judgement.unchecked:
+        yield f"Faults left a condition unchecked: {judgement.unchecked}."
+    if judgement.fork:
+        yield f"An excused lieutenant disagreed: {judgement.fork}."

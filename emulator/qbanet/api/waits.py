@@ -10,7 +10,6 @@ from qbanet.api.rounds import Round, round_of
 from qbanet.engines.run import PlannedRun
 from qbanet.runner.interactive import InteractiveDirector
 from qbanet.runner.tickets import Ticket
-from qbanet.verdict.checker import Judgement
 
 
 @dataclass(slots=True)
@@ -26,7 +25,6 @@ class Promise:
 class Watchers:
     feed: Feed = field(default_factory=Feed)
     of_events: list[Callable[[Event], None]] = field(default_factory=list)
-    of_judgements: list[Callable[[Judgement], None]] = field(default_factory=list)
 
 
 class Waits:
@@ -68,15 +66,11 @@ class Waits:
         for watcher in watchers.of_events:
             watcher(event)
 
-    def see_judgement(self, judgement: Judgement) -> None:
-        for watcher in self._watchers.of_judgements:
-            watcher(judgement)
-
     def see_finished(self, ticket: Ticket) -> None:
         promise = self._promises.pop(ticket.round)
         is_sound = bool(ticket.judgement and ticket.judgement.verdict == "agreed")
         remarks = self.director.tally.remarks(ticket.round, is_sound=is_sound)
-        promise.round = round_of(ticket, remarks)
+        promise.round = round_of(ticket, self.director.plan, remarks)
         self._keep(promise)
 
     def see_change(self) -> None:

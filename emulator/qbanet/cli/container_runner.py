@@ -12,7 +12,7 @@ from pathlib import Path
 import typer
 
 from qbanet.cli.common import STATUS, clear_errors, load_scenario
-from qbanet.cli.serve import LOOPBACK, serve_run, url_of
+from qbanet.cli.serve import LOOPBACK, exit_status, serve_run, url_of
 from qbanet.cli.summary import show_result
 from qbanet.cli.watching import watch
 from qbanet.engines.compose.inside import gateway
@@ -96,7 +96,7 @@ def main() -> int:
         run = PlannedRun(blueprint, folder, partial(ContainerEngine, sockets=sockets))
         result = serve_run(scenario, run, listener, LOOPBACK, _announce) if listener else watch(run)
     show_result(result, as_json=False)
-    return STATUS[result.verdict]
+    return exit_status(result)
 
 
 if __name__ == "__main__":

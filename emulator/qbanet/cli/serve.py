@@ -87,7 +87,12 @@ def serve(
         print(json.dumps(result.to_dict()))
     else:
         show_result(result, as_json=False)
-    raise typer.Exit(STATUS[result.verdict])
+    raise typer.Exit(exit_status(result))
+
+
+def exit_status(result: "Result") -> int:
+    """To stop a server that was never given an order is no failure."""
+    return 0 if result.cause == "no-round" else STATUS[result.verdict]
 
 
 def url_of(host: str, port: int | str, token: str) -> str:

@@ -52,7 +52,8 @@ def submit(
         from qbanet.cli.summary import show_verdict
 
         where = f"Round {outcome['round']} under {outcome['general']}"
-        show_verdict(outcome["verdict"], f"{where}: {outcome['outcome']}.")
+        instead = ", which is the default order and not yours" * outcome.get("defaulted", False)
+        show_verdict(outcome["verdict"], f"{where}: {outcome['outcome']}{instead}.")
     raise typer.Exit(STATUS[outcome["verdict"]])
 
 

@@ -156,6 +156,8 @@ def _facts(result: Result) -> list[tuple[str, str]]:
     facts += [("Stalled", line) for line in result.stalls[:_SHOWN_LINES]]
     facts += [("Violated", line) for line in result.violations[1:_SHOWN_LINES]]
     facts += [("Broken", line) for line in result.invariants_broken[:_SHOWN_LINES]]
+    if result.byzantine or result.faulty:  # A plain run's output would only be cluttered.
+        facts += [("Not checked", line) for line in result.not_checked[:_SHOWN_LINES]]
     sky = next((link.sky for link in result.links.values() if link.sky), None)
     if result.agreements_in_window is not None and sky:
         facts.append(("Rate", count_in_words(result.agreements_in_window, sky.window_s)))
@@ -196,10 +198,16 @@ def _failure_facts(result: Result) -> list[tuple[str, str]]:
     between = f"between {low} and {high}, with {CONFIDENCE:.0%} confidence"
     predicted = f"at most {predicted}" if result.prediction_is_bound else predicted
     allows = f"allows {result.allowed_failed_rounds:,} at a significance of {SIGNIFICANCE:.0e}"
-    return [
-        ("Failed", f"{result.failed_rounds:,}, or {measured} ({between})"),
+    facts = [
+        ("Failed", f"{result.failed_rounds:,}, or {measured} of those that decided ({between})"),
         ("Predicted", f"{predicted}, which {allows}"),
     ]
+    if (weak := result.weak_failure_rate) is not None:
+        expected = "at most " * bool(result.prediction_is_bound)
+        expected += as_percent(result.predicted_weak_failure_rate or 0)
+        how = "as the papers count it, where one receiver's rejection is a failure"
+        facts.append(("Weak", f"{as_percent(weak)} failed {how}; predicted {expected}"))
+    return facts
 
 
 def _files(folder: Path) -> list[tuple[str, str]]:

@@ -1,14 +1,16 @@
 """What the log says was run, which is all that the verdict and the report know of a scenario."""
 
 import math
+import re
 
 from msgspec.structs import replace
 
 from qba_broker.channels.channel import Tuning
 from qba_broker.impairment import NetworkModel
 from qba_core.plan import Plan
-from qba_core.protocol import Design, Request
+from qba_core.protocol import PROBLEMS, Design, Request
 from qba_nodes import registry
+from qbanet.errors import BadKeyError, suggestion
 from qbanet.planning import ceilings, epsilons, supply
 from qbanet.planning.contact import Contact
 from qbanet.scenario import Scenario, schema
@@ -30,6 +32,7 @@ def setup_of(
     worst, key_rates = contact.added_to(network, max).worst(), supplied.key_rates
     interactive = plan.return_orders
     least_round_s = scenario.plugin.least_round_s(request, plan, contact.added_to(network, min))
+    problem, problem_warnings = _problem_of(scenario)
     setup = Setup(
         run=plan.run,
         engine=engine,
@@ -43,7 +46,9 @@ def setup_of(
         paced_per_s=plan.paced_per_s,
         assumptions=[] if request.even_links else [scenario.plugin.key_pace_in_words()],
         pairwise_links=scenario.plugin.pairwise_links,
-        may_abort=scenario.plugin.may_abort,
+        problem=problem,
+        may_abort=scenario.plugin.may_abort or problem == "detectable-broadcast",
+        max_failure_rate=getattr(scenario.protocol, "max_failure_rate", None),
         seed=scenario.seed,
         players=scenario.players,
         rounds=None if interactive else scenario.rounds,
@@ -74,6 +79,7 @@ def setup_of(
         uplinks=network.uplinks,
         downlinks=network.downlinks,
         warnings=[
+            *problem_warnings,
             *_beyond_promise(scenario),
             *_corrupt_services(scenario, plan),
             *design.warnings,
@@ -98,6 +104,19 @@ def describe(fault: schema.Fault) -> str:
 def _moment(event: str, count: int, **fields: object) -> str:
     times = [f"#{count}"] if count > 1 else []
     return " ".join([event, *times, *(f"{name}={value}" for name, value in fields.items())])
+
+
+def _problem_of(scenario: Scenario) -> tuple[str, list[str]]:
+    """A protocol that is older than `Protocol.problem` may use that name for something else."""
+    problem: object = scenario.plugin.problem
+    if isinstance(problem, str) and problem in PROBLEMS:
+        return problem, []
+    if isinstance(problem, str) and re.fullmatch(r"[\w -]*(cast|consensus)\w?", problem, re.I):
+        hint = suggestion(problem, PROBLEMS)
+        raise BadKeyError("protocol.name", f"qbanet cannot judge the problem {problem!r}. {hint}")
+    return "broadcast", [
+        f"The protocol's `problem` is none of {', '.join(PROBLEMS)}, so it is judged as broadcast."
+    ]
 
 
 def _counts_traffic(scenario: Scenario) -> bool:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from qba_core.wire.events import Event
 from qbanet.report.page import STRANGE_EVENTS, assemble
 from qbanet.report.reader import Reader
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
 from qbanet.verdict.log import Setup
 from qbanet.verdict.result import Result
 

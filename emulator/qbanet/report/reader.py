@@ -19,13 +19,12 @@ from qbanet.report.series import Latency, Series
 from qbanet.report.trace import TICKS_PER_S, Trace
 from qbanet.report.view import view_of
 from qbanet.verdict import glossary, log
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
 from qbanet.verdict.latency import Histogram
 from qbanet.verdict.result import Result
 
 _MOST_INCIDENTS = 100
 _SUMMARY_BYTES = 300_000  # With the rounds, links and charts, a page stays under 5 MB.
-_STEPS_IN_WAITING = 2000
 
 
 class Reader:
@@ -37,9 +36,6 @@ class Reader:
         self._setup = setup
         self._traces: dict[int, Trace] = {}
         self._open_rounds: set[int] = set()
-        # A traitor's report can arrive after its round is judged, so a round waits here a while.
-        self._judged: deque[Judgement] = deque()
-        self._patience = 1 + _STEPS_IN_WAITING // setup.players**2
         self._selection = Selection()
         self._last_offered = 0
         self._counts: Counter[str] = Counter()
@@ -76,24 +72,19 @@ class Reader:
             handler(event)
 
     def see_judgement(self, judgement: Judgement) -> None:
-        counts, decisions = self._counts, judgement.decisions
-        counts["judged"] += 1
-        counts["honest_general"] += judgement.general not in judgement.faulty
-        if judgement.verdict != "agreed":
-            counts["undecided"] += bool(judgement.undecided) and not judgement.abort_allowed
-            for condition in ("IC1", "IC2"):
-                prefix = f"round {judgement.round}, {condition}"
-                counts[condition] += any(line.startswith(prefix) for line in judgement.violations)
-        counts["decisions"] += len(decisions)
+        """The round is settled."""
+        self._counts["judged"] += 1
         if (latency_s := judgement.latency_s) is not None:
             self._latencies.add(judgement.round, Latency(judgement.round, 1, latency_s, latency_s))
             self._histogram.add(latency_s)
-        self._judged.append(judgement)
-        self._select(leaving=self._patience)
+        self._last_offered = max(self._last_offered, judgement.round)
+        trace = self._traces.pop(judgement.round, None)
+        # A killed run's log can hold a word of a round whose opening it lost.
+        if trace and judgement.general:
+            self._selection.offer(judgement, trace)
 
     def finish(self, result: Result) -> bytes:
         """The page's data."""
-        self._select(leaving=0)
         summary = {
             "setup": replace(self._setup, links={}, byzantine=result.byzantine),
             "result": replace(result, links={}),
@@ -194,12 +185,3 @@ class Reader:
 
     def _on_ended(self, _event: log.Ended) -> None:
         self._ended = True
-
-    def _select(self, leaving: int) -> None:
-        while len(self._judged) > leaving:
-            judgement = self._judged.popleft()
-            self._last_offered = max(self._last_offered, judgement.round)
-            trace = self._traces.pop(judgement.round, None)
-            # A killed run's log can hold a word of a round whose opening it lost.
-            if trace and judgement.general:
-                self._selection.offer(judgement, trace)

@@ -9,7 +9,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from qbanet.report.trace import Trace
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
 
 FIRST_ROUNDS = 10
 MOST_ROUNDS = 100

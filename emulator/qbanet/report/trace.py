@@ -10,7 +10,8 @@ from qba_core.wire.events import LABEL_DIGITS, Decided, Event
 from qbanet.report.encoding import clip, embed, embed_within
 from qbanet.scenario.schema import MAX_PLAYERS
 from qbanet.verdict import log
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
+from qbanet.verdict.totals import violations_in
 
 TICKS_PER_S = 10**7  # The log's resolution.
 MOST_STEPS = MAX_PLAYERS**2  # Room for every player to reach every other.
@@ -100,7 +101,7 @@ class Trace:
                 "faulty": sorted(judgement.faulty),
                 "undecided": judgement.undecided,
                 "aborts": judgement.aborts,
-                "violations": [clip(line, 1024) for line in judgement.violations],
+                "violations": [clip(line, 1024) for line in violations_in(judgement)],
                 "ordered": ordered,
                 "decisions": [tables.decision(d) for d in judgement.decisions.values()],
                 "clock": self.clock,

@@ -27,7 +27,7 @@ from qbanet.runner.rejoins import NETWORK, Rejoins
 from qbanet.runner.stage import OVER, Stage, Trigger
 from qbanet.runner.striker import Rewire, Striker
 from qbanet.verdict import log
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
 from qbanet.verdict.log import BROKER
 
 
@@ -38,9 +38,9 @@ class Director(Lifecycle):
         self,
         blueprint: Blueprint,
         write: Callable[[Event], None] | None = None,
-        on_judged: Callable[[Judgement], None] = lambda _: None,
+        on_settled: Callable[[Judgement], None] = lambda _: None,
     ) -> None:
-        super().__init__(blueprint, write, self._on_judged)
+        super().__init__(blueprint, write, on_settled, self._on_judged)
         plan, setup, protocol = blueprint.plan, blueprint.setup, self._protocol
         clocks = [clock for clock in plan.clocks if clock not in setup.byzantine]
         spare = max(0, plan.spare_clocks + len(clocks) - len(plan.clocks))
@@ -50,7 +50,6 @@ class Director(Lifecycle):
         self.use_packets: Callable[[], None] = lambda: None  # `sim` does without until told.
         self.unstarted = set(plan.nodes)
 
-        self._tell = on_judged
         self._rounds = Allowance(setup)
         self._dead_ends = DeadEnds(plan, setup, self._rounds)
         self._vital: tuple[str, ...] = (plan.clock, LINK)  # The run cannot outlast one of these.
@@ -249,7 +248,6 @@ class Director(Lifecycle):
         self._health.progressed(self.now_s)
 
     def _on_judged(self, judgement: Judgement) -> None:
-        self._tell(judgement)
         self._health.progressed(self.now_s)
         if self._rounds.is_running_low(self.tally.judged_rounds):
             self.wake_s = self.now_s
@@ -356,10 +354,12 @@ class Director(Lifecycle):
                 self._unstopped.clear()
         elif any(clock in outage for clock in self.plan.clocks):
             self._lose_clock("lost for good")
-        elif cause := health.unanswered_pings(now_s):
-            self.abandon(now_s, cause)
-        elif cause := health.missing_events(now_s, self.elapsed_s):
-            self.finish(now_s, cause)
+        elif silent := health.unanswered_pings(now_s):
+            self.silent = silent
+            self.abandon(now_s, health.silence_of(" or ".join(silent)))
+        elif silent := health.missing_events(now_s, self.elapsed_s):
+            self.silent = silent
+            self.finish(now_s, health.silence_of(", ".join(silent)))
         else:
             self._end_if_no_round_can_open()
             self.outbox += [(node, frames.Ping()) for node in health.pinged]

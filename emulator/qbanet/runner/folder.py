@@ -12,7 +12,7 @@ from qba_core.wire.events import Event
 from qbanet.errors import ScenarioError
 from qbanet.report.file import REPORT_FILE, write_report
 from qbanet.report.live import LiveReport
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
 from qbanet.verdict.log import Began, LogWriter
 from qbanet.verdict.result import Result
 

@@ -69,19 +69,18 @@ class Health:
     def is_slow_to_stop(self, now_s: float) -> bool:
         return self.quiet_s(now_s) > _STOPPING_S
 
-    def unanswered_pings(self, now_s: float) -> str | None:
-        lost = [node for node, time_s in self._heard_s.items() if now_s - time_s > self._patience_s]
-        return self._silence(" or ".join(lost))
+    def unanswered_pings(self, now_s: float) -> list[str]:
+        return [node for node, time_s in self._heard_s.items() if now_s - time_s > self._patience_s]
 
-    def missing_events(self, now_s: float, elapsed_s: float) -> str | None:
-        """Of nodes that owe an event that no deadline of the clock's will force."""
+    def missing_events(self, now_s: float, elapsed_s: float) -> list[str]:
+        """The nodes that owe an event which no deadline of the clock's will force."""
         if self.quiet_s(now_s) <= self._patience_s:
-            return None
+            return []
         owing = set(self._rejoins.unreported)
         for round in self._checker.rounds.values():
-            if round.closed and elapsed_s - round.closed_s > PATIENCE_S + self._plan.phases_s[-1]:
+            if elapsed_s - round.closed_s > PATIENCE_S + self._plan.phases_s[-1]:
                 owing.update(self._checker.unheard(round))
-        return self._silence(", ".join(sorted(owing)))
+        return sorted(owing)
 
-    def _silence(self, nodes: str) -> str | None:
-        return f"nothing came from {nodes} for {self._patience_s:.0f} s" if nodes else None
+    def silence_of(self, nodes: str) -> str:
+        return f"nothing came from {nodes} for {self._patience_s:.0f} s"

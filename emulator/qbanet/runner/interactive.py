@@ -22,16 +22,14 @@ from qbanet.runner.tickets import Ticket, Tickets
 from qbanet.scenario.faults import LINK_KINDS
 from qbanet.scenario.schema import Fault, FaultKind
 from qbanet.verdict import log
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
 from qbanet.verdict.log import BROKER
-from qbanet.verdict.outages import may_be_spoiled
 
 OUTAGE_PATIENCE_S = 60.0  # How long an order waits for the user to bring the clock back.
 
 
 class Listener(Protocol):
     def see(self, event: Event) -> None: ...
-    def see_judgement(self, judgement: Judgement) -> None: ...
     def see_finished(self, ticket: Ticket) -> None: ...
     def see_change(self) -> None: ...
 
@@ -168,8 +166,6 @@ class InteractiveDirector(Director):
         super()._on_judged(judgement)
         self._tickets.see_judged(judgement, self.now_s + self._rejoins.grace_s)
         self.wake_s = min(self.wake_s, self.now_s)
-        if self._listener:
-            self._listener.see_judgement(judgement)
 
     def _on_restarted(self, node: str) -> None:
         super()._on_restarted(node)
@@ -205,18 +201,19 @@ class InteractiveDirector(Director):
                 break
 
     def _finish_rounds(self) -> None:
-        is_live = self.blueprint.setup.engine != "sim"
+        outages = self.tally.outages
         for ticket in self._tickets.quiet(self.now_s, self.faults.down):
             judgement = ticket.judgement
             assert judgement
-            if is_live and judgement.verdict != "agreed" and may_be_spoiled(judgement):
+            if outages.may_explain(judgement):
                 if not ticket.is_roll_called:  # Only after one is every lost connection known.
                     ticket.is_roll_called = True
                     self._absent = set(self._rejoins.call_roll(self.now_s, BROKER))
                     self.outbox += [(name, frames.Ping()) for name in sorted(self._absent)]
                 if BROKER in self._rejoins and not self.faults.outage:
                     continue
-                ticket.outage = self.tally.outages.cause(self._absent - self.faults.down.keys())
+                absent = self._absent - self.faults.down.keys()
+                ticket.judgement = outages.applied_to(judgement, absent)
             self._tickets.remove(ticket)
             self.finished_rounds += 1
             if self._listener:

@@ -11,7 +11,7 @@ from qba_core.wire.events import Event
 from qbanet.planning.blueprint import Blueprint
 from qbanet.runner.stage import OPEN, OVER, TRANSITIONS, Stage, Trigger
 from qbanet.verdict import log
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
 from qbanet.verdict.result import Result
 from qbanet.verdict.tally import Tally
 
@@ -23,6 +23,7 @@ class Lifecycle(Machine):
         self,
         blueprint: Blueprint,
         write: Callable[[Event], None] | None,
+        on_settled: Callable[[Judgement], None],
         on_judged: Callable[[Judgement], None],
     ) -> None:
         super().__init__(RUNNER, blueprint.plan)
@@ -31,10 +32,11 @@ class Lifecycle(Machine):
         self.decoder = decoder_for(
             (*events.HARNESS_EVENTS, *protocol.events, *protocol.service_events)
         )
-        self.tally = Tally(blueprint.setup, on_judged, protocol)
+        self.tally = Tally(blueprint.setup, on_settled, protocol, on_judged)
         self.stage = Stage.STARTING
         self.idle = False  # Every round asked for is judged, or the run is over.
         self.cause: str | None = None
+        self.silent: list[str] = []  # If the cause is that nothing came from some nodes: those.
         self.crashes: list[log.Crash] = []
         self._write = write
         self._epoch_s: float | None = None
@@ -68,7 +70,7 @@ class Lifecycle(Machine):
         """Call once, at the end."""
         self.start(self.now_s)
         self._move(Trigger.ABANDON)
-        self.record(log.Ended(self.elapsed_s, RUNNER, self.cause, self.crashes, pids))
+        self.record(log.Ended(self.elapsed_s, RUNNER, self.cause, self.crashes, pids, self.silent))
         return self.tally.result()
 
     def _move(self, trigger: Trigger) -> bool:

@@ -9,7 +9,7 @@ from qbanet.planning.blueprint import Blueprint
 
 OF_ANY_NODE = {events.Started, events.Stopped}
 
-_OF_THE_BROKER = {events.Disconnected, events.Fitted}
+_OF_THE_BROKER = {events.Disconnected, events.Reconnected, events.Fitted}
 _OF_HONEST_NODES = OF_ANY_NODE | _OF_THE_BROKER | {events.Alive, events.Dropped}
 _OF_SERVICES = {
     *(events.Opened, events.Stalled, events.Ticked, events.Closed),

@@ -20,6 +20,7 @@ from qbanet.scenario.patterns import Pattern
 from qbanet.scenario.schema import Fault
 from qbanet.verdict import log
 from qbanet.verdict.log import BROKER
+from qbanet.verdict.tally import Tally
 
 Rewire = Callable[[list[tuple[str, str]], Retuning | None], None]
 
@@ -28,6 +29,7 @@ class Host(Protocol):
     """The director."""
 
     plan: Plan
+    tally: Tally
     now_s: float
     outbox: list[tuple[str, Message]]
     act: Callable[[FaultStep], None]
@@ -121,7 +123,8 @@ class Striker:
             self.expect_back(step.target)
 
     def log_step(self, step: FaultStep) -> None:
-        self._host.record(log.Faulted(self._host.elapsed_s, RUNNER, *step))
+        host = self._host
+        host.record(log.Faulted(host.elapsed_s, RUNNER, *step, host.tally.checker.judged_through))
 
     def log_lateness(self) -> None:
         """Once the faults that events have triggered are in effect."""

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from qba_core.wire import events
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
 
 
 @dataclass(slots=True, eq=False)
@@ -18,7 +18,6 @@ class Ticket:
     judgement: Judgement | None = None
     give_up_s: float = math.inf  # On those players.
     is_roll_called: bool = False
-    outage: str | None = None  # What may have spoiled the round.
 
 
 class Tickets:
@@ -68,10 +67,12 @@ class Tickets:
         return bool(ticket.judgement) and not ticket.playing
 
     def see_judged(self, judgement: Judgement, give_up_s: float) -> None:
+        """A late event has its round judged again, and then the latest judgement stands."""
         if ticket := self._tickets.get(judgement.round):
-            ticket.judgement, ticket.give_up_s = judgement, give_up_s
-            ticket.playing -= judgement.faulty - judgement.byzantine.keys()
-            self._judged.append(ticket)
+            if ticket.judgement is None:
+                ticket.give_up_s = give_up_s
+                self._judged.append(ticket)
+            ticket.judgement = judgement
 
     def quiet(self, now_s: float, down: Collection[str]) -> Iterator[Ticket]:
         """The judged rounds on which no further report is awaited."""

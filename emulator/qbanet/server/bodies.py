@@ -86,6 +86,13 @@ class Outcome(Submitted, frozen=True, kw_only=True):
     ]
     order_base64: Annotated[bytes | None, _key("The same, exactly.")]
     decisions: Annotated[dict[str, str], _key("Honest lieutenant -> SHA-256 of its output.")]
+    outputs: Annotated[dict[str, str], _key("The same for every lieutenant, the excused too.")]
+    other_orders_base64: Annotated[
+        dict[str, bytes], _key("SHA-256 -> the order, for each output that is not `order`.")
+    ]
+    defaulted: Annotated[
+        bool, _key("Whether the default order was agreed in place of the submitted one.")
+    ]
     recovered: Annotated[bool, _key("Whether a decision came only after a stall.")]
     byzantine: Annotated[dict[str, list[str]], _key("The round's traitors, and their attacks.")]
     excused: Annotated[list[str], _key("Other players that a fault kept from being judged.")]

@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections.abc import Iterator
 from dataclasses import asdict
 
 from msgspec import UNSET, structs
@@ -20,8 +19,6 @@ from qbanet.scenario import Scenario
 from qbanet.scenario.user_code import describe_attacks
 from qbanet.server import bodies
 from qbanet.server.guard import RefusedError
-from qbanet.verdict.checker import Judgement
-from qbanet.verdict.outcomes import outcome_of
 
 MOST_WAITING_ORDERS = 256
 KEPT_OUTCOMES = 256
@@ -39,10 +36,9 @@ class Service:
         self.attacks = describe_attacks(type(scenario.plugin))
         self._director, self._engine = run.director, run.engine
         self._pools_read_s = 0.0
-        self._judgements: dict[int, Judgement] = {}
         self._waiting: dict[int, asyncio.Task[bodies.Outcome]] = {}
         self._finished: dict[int, asyncio.Task[bodies.Outcome]] = {}
-        self.network._watch(self._on_event, self._on_judged)
+        self.network._watch(self._on_event)
 
     def status(self) -> bodies.Status:
         setup = self.network.setup
@@ -111,9 +107,6 @@ class Service:
     def _on_event(self, event: Event) -> None:
         self.feed.add(event)
 
-    def _on_judged(self, judgement: Judgement) -> None:
-        self._judgements[judgement.round] = judgement
-
     def _key_pools(self) -> dict[str, bodies.KeyPool]:
         """Asking for them is what keeps them fresh, so they cost nothing while nobody looks."""
         plan, down = self.plan, self._director.faults.down
@@ -142,11 +135,8 @@ class Service:
             self._finished[pending.number] = self._waiting.pop(pending.number)
             if len(self._finished) > KEPT_OUTCOMES:
                 del self._finished[next(iter(self._finished))]
-        judgement = self._judgements.pop(round.number)
-        words = outcome_of(judgement, after_outage=round.verdict != judgement.verdict)
-        warnings = list(_warnings_of(judgement, self.plan.tolerate))
-        time_s = self._director.elapsed_s
-        self.feed.add(bodies.Judged(time_s, RUNNER, **structs.asdict(words), warnings=warnings))
+        said = round.number, round.general, round.verdict, round.outcome, round.warnings
+        self.feed.add(bodies.Judged(self._director.elapsed_s, RUNNER, *said))
         order = round.order if round.verdict == "agreed" and round.decisions else None
         return bodies.Outcome(
             round=round.number,
@@ -158,17 +148,12 @@ class Service:
             recovered=round.recovered,
             byzantine=round.byzantine,
             excused=round.excused,
-            warnings=warnings,
-            outcome=words.outcome,
+            outputs={name: digest(output) for name, output in round.outputs.items()},
+            other_orders_base64={
+                digest(each): each for each in {*round.outputs.values()} - {order}
+            },
+            defaulted=round.defaulted,
+            warnings=round.warnings,
+            outcome=round.outcome,
             explanation=round.explanation,
         )
-
-
-def _warnings_of(judgement: Judgement, tolerate: int) -> Iterator[str]:
-    """A result has these too, but only once the network has stopped."""
-    if (faulty := len(judgement.faulty)) > tolerate:
-        yield f"Agreement is not promised: {faulty} Byzantine or faulty, and {tolerate} tolerated."
-    if judgement.late:
-        yield f"Timing was broken, so agreement is not promised: {judgement.late[0]}."
-    if judgement.unchecked:
-        yield f"Faults left a condition unchecked: {judgement.unchecked}."

@@ -4,15 +4,17 @@ This is the part that holds for any protocol. A protocol's own auditor extends i
 checker shares no logic with the protocol: it states the rules again, over events.
 """
 
+import math
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, ClassVar
 
 from qba_core.wire import events
 from qbanet.scenario.names import ends_of, is_link
 from qbanet.verdict import log
-from qbanet.verdict.checker import Judgement, Round
 from qbanet.verdict.gaps import Gaps
+from qbanet.verdict.judgement import Judgement
+from qbanet.verdict.record import RoundRecord
 
 _MOST_LINES = 20
 _REMEMBERED_ROUNDS = 64
@@ -28,7 +30,7 @@ class Auditor:
         self.gaps = Gaps()
         self.faulted: set[str] = set()
         self.judged: OrderedDict[int, Judgement] = OrderedDict()  # The latest, if audited.
-        self.handlers: dict[type, Callable[[Any], None]] = {events.Counted: self._on_counted}
+        self.handlers: dict[type, Callable[[Any], object]] = {events.Counted: self._on_counted}
         if self.limits:
             self.handlers |= {
                 events.Opened: self.on_opened,
@@ -42,11 +44,15 @@ class Auditor:
             }
         self._messages = self._open_rounds = 0
         self._attacked = False
-        self._is_network_as_planned = True
+        self._as_planned_until_s = math.inf  # When a link was first cut or changed.
         self._traitors_abort: int | None = None  # The first round that only traitors could excuse.
 
     def judge(self, judgement: Judgement) -> None:
+        """The round is settled. Events of later rounds may have come already."""
         if self.limits:
+            if self.limits.deadlines_suffice and judgement.closed_s < self._as_planned_until_s:
+                though = "though the deadlines should cover all that traitors can do"
+                self.note(judgement.round, (f"{line}, {though}" for line in judgement.late))
             self.judged[judgement.round] = judgement
             if judgement.abort_allowed and judgement.faulty <= self.setup.byzantine.keys():
                 self._traitors_abort = self._traitors_abort or judgement.round
@@ -65,36 +71,42 @@ class Auditor:
 
     def not_checked(self) -> list[str]:
         """Sentences on the invariants that it could not check. Call it once, at the end."""
-        for round in self.judged:
-            self.forget(round)
+        while self.judged:
+            self.forget(self.judged.popitem(last=False)[0])
         return self.gaps.lines()
 
     def failure_case(self, judgement: Judgement) -> str:
         """Which of the setup's `failure_rates` applies to that round."""
         return next(iter(self.setup.failure_rates))
 
-    def stalls(self, round: Round) -> list[str]:
+    def stalls(self, round: RoundRecord, faulty: Collection[str]) -> list[str]:
         """Who waited for whom in a round that passed a deadline."""
         first_step = min((overdue.step for overdue in round.overdue), default=0)
         lines = [
-            f"round {round.number}: {overdue.node} waits for {peer} to send"
+            f"{overdue.node} waits for {peer} to send"
             for overdue in round.overdue
             for peer in overdue.peers
             if overdue.step == first_step
         ]
-        return lines or [f"round {round.number}: not every player finished by the first deadline"]
+        return lines or ["not every player finished by the first deadline"]
 
-    def late(self, round: Round, overdue: events.Overdue) -> list[str]:
-        """Where that report shows that an honest frame missed its deadline."""
+    def late(
+        self, round: RoundRecord, faulty: Collection[str], overdue: events.Overdue
+    ) -> list[str]:
+        """Where an honest player's report shows that an honest frame missed its deadline."""
         return [
-            f"round {round.number}: {peer}'s frame to {overdue.node} missed its deadline"
+            f"{peer}'s frame to {overdue.node} missed its deadline"
             for peer in overdue.peers
-            if peer not in round.faulty
+            if peer not in faulty
         ]
 
-    def on_late(self, line: str) -> None:
-        if self.limits and self.limits.deadlines_suffice and self._is_network_as_planned:
-            self.add(f"{line}, though the deadlines should cover all that traitors can do")
+    def general_was_heard(self, round: RoundRecord, faulty: Collection[str]) -> bool:
+        """Whether all that the general had to send came in time. No fault then excuses it.
+
+        The built-in protocols report every frame that is overdue. A user's own need not.
+        """
+        named = {name for overdue in round.overdue for name in (overdue.node, *overdue.peers)}
+        return self.setup.family is not None and round.general not in named
 
     def on_opened(self, opened: events.Opened) -> None:
         assert self.limits
@@ -123,11 +135,11 @@ class Auditor:
 
     def _on_faulted(self, event: log.Faulted) -> None:
         if is_link(event.target):
-            self._is_network_as_planned = False
+            self._on_impaired(event)
         self.faulted.update(ends_of(event.target) if is_link(event.target) else [event.target])
 
-    def _on_impaired(self, _impaired: log.Impaired) -> None:
-        self._is_network_as_planned = False
+    def _on_impaired(self, event: log.Impaired | log.Faulted) -> None:
+        self._as_planned_until_s = min(self._as_planned_until_s, event.time_s)
 
     def _on_fired(self, _fired: events.Fired) -> None:
         self._attacked = True

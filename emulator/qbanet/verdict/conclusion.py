@@ -1,45 +1,80 @@
 """A run's verdict, and the warnings that make it mean less than it seems to."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from qbanet.scenario.schema import AgreementVerdict
 from qbanet.verdict import log
-from qbanet.verdict.checker import Judgement, quoted
 from qbanet.verdict.counts import Counts
+from qbanet.verdict.facts import quoted
+from qbanet.verdict.failures import Failures
+from qbanet.verdict.judgement import Judgement
 from qbanet.verdict.outages import Outages
+from qbanet.verdict.result import Cause
 from qbanet.verdict.totals import RoundTotals
 
 
-def violations_of(totals: RoundTotals, outage: str | None) -> list[str]:
-    return totals.firm_violations if outage else totals.violations
+class Conclusion(NamedTuple):
+    verdict: AgreementVerdict
+    cause: Cause | None
+    reason: str
 
 
-def verdict_of(
-    totals: RoundTotals, outage: str | None, cause: str | None
-) -> tuple[AgreementVerdict, str]:
-    """The verdict and its reason. `cause` is what ended the run early."""
-    if violations := violations_of(totals, outage):
-        return "violated", f"In {violations[0]}."
-    silence = cause and cause.startswith("nothing came from")
-    if outage and (totals.violations or silence or (totals.first_undecided and not cause)):
-        return "incomplete", f"The run was spoiled: {outage}."
-    if cause:
-        return "incomplete", _sentence(cause)
-    if stuck := totals.first_undecided or totals.first_blocked:
-        if len(stuck.aborts) == len(stuck.undecided):
-            return "incomplete", _abort_in(stuck)
-        waits = "; ".join(line.partition(": ")[2] for line in stuck.stalls[:3])
-        who = f"{', '.join(stuck.undecided)} did not decide"
-        return "incomplete", f"Round {stuck.round} stalled: {waits or who}."
+def conclude(
+    totals: RoundTotals, failures: Failures, outages: Outages, ended: log.Ended
+) -> Conclusion:
+    """A run is agreed only if it reached its end, and each round agreed or failed by chance."""
+    if totals.violations:
+        return Conclusion("violated", "violation", f"In {totals.violations[0]}.")
+    if excess := failures.excess():
+        return Conclusion("violated", "failure-rate", f"{excess} In {failures.violations[0]}.")
+    if shortfall := _shortfall(totals, outages, ended):
+        return Conclusion("incomplete", *shortfall)
+    if failures.failed and not totals.agreed:
+        return Conclusion("incomplete", "failure-rate", failures.none_agreed())
+    if failures.failed:
+        agreed = f"The lieutenants agreed in {totals.agreed:,}."
+        return Conclusion("agreed", None, f"{failures.against_prediction()} {agreed}")
+    return Conclusion("agreed", None, _agreement_in_words(totals))
+
+
+def _shortfall(totals: RoundTotals, outages: Outages, ended: log.Ended) -> tuple[Cause, str] | None:
+    """What kept the run from showing agreement in every round, the gravest first."""
+    first = totals.first_incomplete
+    outage = first["outage"].outage if "outage" in first else None
+    if ended.silent:
+        outage = outage or outages.cause()
+    elif ended.cause and not totals.spoiled_violations:  # Its last rounds were only cut short.
+        outage = None
+    if outage:
+        return "outage", f"The run was spoiled: {outage}."
+    if ended.cause:
+        return "ended-early", _sentence(ended.cause)
+    if stuck := first.get("undecided"):
+        return "undecided", _stall_in(stuck)
+    if stuck := first.get("aborted"):
+        return "aborted", _abort_in(stuck)
+    if stuck := first.get("no-honest-lieutenant"):
+        what = "had no honest lieutenant: each was a traitor, or was excused by a fault"
+        return "no-honest-lieutenant", f"Round {stuck.round} {what}."
+    return None if totals.judged else ("no-round", "No round was run, so nothing was shown.")
+
+
+def _agreement_in_words(totals: RoundTotals) -> str:
     if totals.aborted:
         where = "others" if totals.judged == 1 else f"in {totals.aborted:,} of the rounds others"
-        return "agreed", f"Those who decided agreed, but {where} aborted, as the protocol allows."
-    if not totals.judged:
-        return "agreed", "No round was run, so there was nothing to check."
-    if totals.decided == 1 and totals.last and totals.last.decisions:
+        return f"Those who decided agreed, but {where} aborted, as the protocol allows."
+    if totals.decided == 1 and totals.last:
         decision = next(iter(totals.last.decisions.values()))
-        return "agreed", f"Every honest lieutenant decided {quoted(decision)}."
-    return "agreed", f"The honest lieutenants agreed in all {totals.decided:,} rounds."
+        return f"Every honest lieutenant decided {quoted(decision)}."
+    return f"The honest lieutenants agreed in all {totals.decided:,} rounds."
+
+
+def _stall_in(judgement: Judgement) -> str:
+    if len(judgement.aborts) == len(judgement.undecided):
+        return _abort_in(judgement)
+    waits = "; ".join(judgement.stalls[:3]) or f"{', '.join(judgement.undecided)} did not decide"
+    return f"Round {judgement.round} stalled: {waits}."
 
 
 def _abort_in(judgement: Judgement) -> str:
@@ -61,7 +96,6 @@ def warnings_of(
     outages: Outages,
     *,
     invariants_broken: list[str],
-    fork: str | None,
 ) -> Iterator[str]:
     traitors = len(setup.byzantine.keys() - set(setup.services))
     if (faulty := totals.most_faulty if totals.judged else traitors) > setup.tolerate:
@@ -71,14 +105,20 @@ def warnings_of(
         )
     if outages.reconnections:
         yield _sentence(outages.losses())
-    if verdict == "incomplete" and totals.violations:
-        yield f"The outage may explain this, so it is no violation: {totals.violations[0]}."
+    if spoiled := totals.spoiled_violations:
+        yield f"The outage may explain this, so it is no violation: {spoiled[0]}."
     if totals.late:
         yield f"Timing was broken, so agreement is not promised: {totals.late[0]}."
     if invariants_broken:
         yield f"An invariant was broken, whatever the verdict: {invariants_broken[0]}."
-    if fork:
-        yield f"An excused lieutenant disagreed: {fork}."
+    if first := totals.first_fork:
+        yield f"An excused lieutenant disagreed: in round {first.round}, {first.fork}."
+    if (first := totals.first_unexcused) and verdict != "agreed":
+        who = ", ".join(sorted(first.struck - first.faulty))
+        yield (
+            f"A fault struck {who} in round {first.round}, but no event shows that it caused a "
+            "missed deadline, so it is no excuse."
+        )
     yield from _unchecked(totals, counts)
     yield from _not_as_planned(counts)
     if setup.expect not in (None, verdict):
@@ -93,8 +133,8 @@ def _unchecked(totals: RoundTotals, counts: Counts) -> Iterator[str]:
         )
     for player, rounds in counts.left_out.items():
         yield f"{player} lacked key, so {rounds:,} of the rounds went on without it."
-    if totals.unwatched:
-        yield f"{totals.unwatched:,} of the rounds had no honest lieutenant to check."
+    if totals.uncompared:
+        yield f"An output came too late to be compared with the others: {totals.uncompared[0]}."
 
 
 def _not_as_planned(counts: Counts) -> Iterator[str]:
@@ -105,10 +145,8 @@ def _not_as_planned(counts: Counts) -> Iterator[str]:
     for fault, count in counts.faults.items():
         if not count:
             yield f"The fault '{fault}' never fired."
-    for fault in counts.faults:
-        if fault.startswith(log.UNPLANNED):
-            node = fault.removeprefix(log.UNPLANNED)
-            yield f"{node} restarted by itself, so it counted as faulty."
+    for node in counts.restarted_unplanned:
+        yield f"{node} restarted by itself, so it counted as faulty."
 
 
 def _sentence(text: str) -> str:

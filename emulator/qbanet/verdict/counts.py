@@ -34,6 +34,7 @@ class Counts:
         self.attacks = {name: dict.fromkeys(names, 0) for name, names in setup.byzantine.items()}
         self.faults = dict.fromkeys([*setup.faults, *setup.network_faults], 0)
         self.left_out: Counter[str] = Counter()  # Player -> the rounds that it lacked key for.
+        self.restarted_unplanned: dict[str, None] = {}
         self.handlers: dict[type, Callable[[Any], None]] = {
             events.Opened: self._on_opened,
             events.Keyless: self._on_keyless,
@@ -105,6 +106,8 @@ class Counts:
 
     def _on_faulted(self, event: log.Faulted) -> None:
         self.faults[event.fault] = 1
+        if event.fault == log.UNPLANNED + event.target:
+            self.restarted_unplanned[event.target] = None
         struck = ends_of(event.target) if is_link(event.target) else (event.target,)
         players = set(struck) - {*self._setup.services, log.BROKER}
         # A link between two players excuses neither, nor does one to a service that can be spared.

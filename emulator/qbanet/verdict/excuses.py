@@ -1,72 +1,85 @@
-"""Which players and links a fault has touched, and when. The checker excuses no more than that."""
+"""Which players a round does not hold to its properties. An excuse needs a cause.
 
-import math
-from collections.abc import Collection
+A player is excused if the round went on without it for lack of key, or if a fault made it miss
+something. A fault that only delayed it, within the deadlines, leaves it honest.
+"""
 
-from qba_core.wire import events
-from qbanet.scenario.names import is_link
+from collections.abc import Callable, Iterator
+
+from qba_core.plan import player_names
+from qbanet.scenario.names import ends_of, is_link
 from qbanet.verdict import log
-
-_UNDOES = {"resume": "pause", "heal": "cut", "start": "kill"}
+from qbanet.verdict.absences import Absence
+from qbanet.verdict.reading import Reading, late_lines
+from qbanet.verdict.record import RoundRecord
 
 
 class Excuses:
-    def __init__(self, players: Collection[str]) -> None:
-        self._players = players
-        self._troubles: dict[str, set[str]] = {}
-        self._since_s: dict[str, float] = {}
-        self._back_s: dict[str, float] = {}
-        self._ready_s: dict[str, float] = {}
-        self._restarted: set[str] = set()
+    def __init__(self, setup: log.Setup, reading: Reading) -> None:
+        self._setup, self._reading = setup, reading
 
-    def see(self, event: log.Faulted | log.Recovered | events.Started) -> None:
-        if isinstance(event, log.Recovered):
-            self._restarted.discard(event.player)
-            self._undo(event.player, event.time_s, "kill", "starting")
-            self._ready_s[event.player] = min(self._ready_s.get(event.player, 0), event.time_s)
-        elif isinstance(event, events.Started):
-            self._undo(event.node, event.time_s, "starting")
-        elif event.target in self._players or is_link(event.target):
-            self._on_fault(event.target, event.action, event.time_s)
+    def faulty_in(self, round: RoundRecord) -> frozenset[str]:
+        """The traitors and the excused."""
+        faulty = round.keyless.union(round.byzantine)
+        if not round.absences:
+            return faulty
+        missed = self.struck(round, lambda absence, player: _missed(round, absence, player))
+        faulty |= missed - {round.general}
+        if round.general in missed and not self._general_was_heard(round, faulty):
+            faulty |= missed
+        # A fault can also eat up a phase and end well before its deadline. Then reports show it.
+        if late := len(late_lines(round, faulty, self._reading)):
+            faulty |= {
+                player
+                for player in self.struck(round, self._took_time) - faulty
+                if len(late_lines(round, faulty | {player}, self._reading)) < late
+            }
+        return faulty
 
-    def struck(self, opened_s: float) -> frozenset[str]:
-        """Those that have been dead, paused or cut off at some time since a round opened."""
-        if not (self._troubles or self._back_s):
-            return frozenset()
-        back = (player for player, back_s in self._back_s.items() if opened_s <= back_s)
-        return frozenset((*self._troubles, *back))
+    def struck(self, round: RoundRecord, counts: Callable[[Absence, str], bool]) -> frozenset[str]:
+        """The players that were away, or cut off from more services than can be spared."""
+        players, lost_links = set(), dict[str, set[str]]()
+        for absence, player in self._of_players(round):
+            if counts(absence, player):
+                if absence.target != player:
+                    lost_links.setdefault(player, set()).add(absence.target)
+                    if len(lost_links[player]) <= self._setup.tolerate_services:
+                        continue
+                players.add(player)
+        return frozenset(players)
 
-    def returning(self, opened_s: float) -> frozenset[str]:
-        """Those whose peers may not have known by then that they were back."""
-        return frozenset(player for player, ready_s in self._ready_s.items() if opened_s <= ready_s)
+    def _general_was_heard(self, round: RoundRecord, faulty: frozenset[str]) -> bool:
+        """Only the honest lieutenants can show that, and only once they have all reported."""
+        lieutenants = set(player_names(self._setup.players)) - faulty - {round.general or ""}
+        have_reported = bool(lieutenants) and all(map(round.has_heard, lieutenants))
+        return have_reported and self._reading.general_was_heard(round, faulty)
 
-    def away_since(self, opened_s: float) -> frozenset[str]:
-        return frozenset(player for player in self._troubles if self._since_s[player] < opened_s)
+    def _of_players(self, round: RoundRecord) -> Iterator[tuple[Absence, str]]:
+        """Each absence, with the player that it may excuse. A link between players excuses none."""
+        services = self._setup.services
+        for absence in round.absences:
+            if not is_link(absence.target):
+                yield absence, absence.target
+                continue
+            one, other = ends_of(absence.target)
+            if one in services and other not in services:
+                yield absence, other
 
-    def _on_fault(self, player: str, action: log.Action, time_s: float) -> None:
-        if player not in self._troubles:
-            self._since_s[player] = time_s
-        troubles = self._troubles.setdefault(player, set())
-        if action == "kill":
-            self._restarted.add(player)
-            troubles.clear()
-        if action == "start":
-            troubles.add("starting")  # Until it reports.
-        if action in _UNDOES:
-            self._undo(player, time_s, _UNDOES[action])
-        else:
-            troubles.add(action)
+    def _took_time(self, absence: Absence, _player: str) -> bool:
+        """Outside `sim`, even a fault that is undone at once takes a while to undo."""
+        return absence.end_s > absence.start_s or self._setup.engine != "sim"
 
-    def _undo(self, player: str, time_s: float, *undone: str) -> None:
-        if player not in self._troubles:
-            return
-        self._troubles[player].difference_update(undone)
-        if not self._troubles[player]:
-            del self._troubles[player]
-            self._back_s[player] = time_s
-            # A restart loses frames until every peer has heard of it. A pause or a partition only
-            # delays them, so catching up is allowed as long as the fault itself lasted.
-            catching_up_s = (
-                math.inf if player in self._restarted else time_s - self._since_s[player]
-            )
-            self._ready_s[player] = max(self._ready_s.get(player, 0), time_s + catching_up_s)
+
+def _missed(round: RoundRecord, absence: Absence, player: str) -> bool:
+    """Whether the absence kept the player from reporting its output, or from a deadline."""
+    is_unheard = player != round.general and not round.has_heard(player)
+    if is_unheard and (absence.is_crash or absence.end_s >= round.closed_s):
+        return True
+    if not round.stalled:
+        # Then all came in time, unless the clock is Byzantine and the log has no word of its stall.
+        passed_a_deadline = round.undecided or any(d.recovered for d in round.decided.values())
+        return bool(passed_a_deadline) and not round.ticks_s and absence.end_s > absence.start_s
+    if absence.is_crash:
+        return absence.start_s <= round.closed_s
+    deadlines_s = (*round.ticks_s, round.stalled.time_s, round.closed_s)
+    return any(absence.start_s < each_s <= absence.caught_up_s for each_s in deadlines_s)

@@ -1,18 +1,15 @@
 """Rounds that fail by chance, in a protocol that states how often they should.
 
-A failed round has broken IC1 or IC2. It proves nothing alone, so the run is judged on their count.
+A failed round is a violated one. It proves nothing alone, so the run is judged on their count.
 """
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from copy import copy
 from typing import Any
 
-from qbanet.scenario.schema import AgreementVerdict
 from qbanet.verdict import log
-from qbanet.verdict.checker import Judgement
-from qbanet.verdict.outages import may_be_spoiled
-from qbanet.verdict.totals import RoundTotals
+from qbanet.verdict.judgement import Judgement
+from qbanet.verdict.totals import note, violations_in
 
 # How often a sound run is called violated, at most. It is so low because a search makes thousands.
 SIGNIFICANCE = 1e-6
@@ -45,77 +42,103 @@ def as_percent(rate: float) -> str:
 
 
 class Failures:
-    """For any other protocol it counts nothing, and changes nothing."""
+    """For any other protocol it counts nothing, and changes nothing.
+
+    The prediction is for a round before it is known whether it aborts, so it is tested against all
+    the rounds. The rate that users read, and that is limited, is among the rounds that decided:
+    aborts must not make it look better.
+    """
 
     def __init__(self, setup: log.Setup) -> None:
-        self._rates = setup.failure_rates
-        self._rounds = self._failed = 0
-        self._firmly_failed = 0  # Those that no outage could explain.
-        self._agreed = 0  # With no abort, and a decision to check.
+        self.failed = 0
+        self.violations: list[str] = []
+        self._rates, self._max_rate = setup.failure_rates, setup.max_failure_rate
+        self._rounds = 0
+        self._decided = 0  # Rounds in which some honest lieutenant did.
         self._expected = 0.0
         self._is_bound = False
+
+    def may_explain(self, judgement: Judgement) -> bool:
+        """Chance can mislead a lieutenant, but never makes one give two outputs."""
+        return bool(self._rates) and not judgement.breaks("integrity")
 
     def add(self, judgement: Judgement, case: str) -> None:
         rate, is_bound = self._rates[case]
         self._rounds += 1
+        self._decided += bool(judgement.decisions)
         self._expected += rate
         self._is_bound |= is_bound
-        if judgement.violations:
-            self._failed += 1
-            self._firmly_failed += not may_be_spoiled(judgement)
-        elif judgement.decisions and not judgement.undecided:
-            self._agreed += 1
+        if judgement.verdict == "violated":
+            self.failed += 1
+            if self.may_explain(judgement):
+                note(self.violations, violations_in(judgement))
 
-    def beyond_chance(self, totals: RoundTotals) -> RoundTotals:
-        """The totals, without violations that are few enough to be chance."""
-        if not self._failed:
-            return totals
-        totals, allowed = copy(totals), self._allowed
-        totals.violations = totals.violations if self._failed > allowed else []
-        totals.firm_violations = totals.firm_violations if self._firmly_failed > allowed else []
-        return totals
+    def excess(self) -> str | None:
+        """In words, if more rounds failed than chance explains or than the scenario accepts."""
+        if not self.violations:
+            return None
+        if self.failed > self._allowed:
+            return self.against_prediction()
+        if self._max_rate is not None and self._interval[0] > self._max_rate:
+            return (
+                f"{self.failed:,} of the {self._decided:,} rounds that decided failed. With "
+                f"{CONFIDENCE:.0%} confidence that is above protocol.max_failure_rate, which is "
+                f"{as_percent(self._max_rate)}."
+            )
+        return None
 
-    def conclude(self, verdict: AgreementVerdict, reason: str) -> tuple[AgreementVerdict, str]:
-        if not self._failed or verdict == "incomplete":
-            return verdict, reason
-        rate = f"{'at most ' * self._is_bound}{as_percent(self._predicted)}"
-        count = f"{self._failed:,} of {self._rounds:,} rounds failed"
-        allows = f"the predicted rate of {rate} allows {self._allowed:,}"
-        if verdict == "violated":
-            return verdict, f"{count}, and {allows}. {reason}"
-        if self._agreed:
-            return verdict, f"{count}, and {allows}. The lieutenants agreed in {self._agreed:,}."
-        advice = "More rounds would tell." if self._predicted < 1 else "No count could exceed it."
-        return "incomplete", (
-            f"No round agreed, but at the predicted rate of {rate} that can be chance. {advice}"
+    def against_prediction(self) -> str:
+        count = f"{self.failed:,} of {self._rounds:,} rounds failed"
+        return f"{count}, and the predicted rate of {self._in_words} allows {self._allowed:,}."
+
+    def none_agreed(self) -> str:
+        return (
+            f"No round agreed, but at the predicted rate of {self._in_words} that can be chance. "
+            "More rounds would tell."
         )
 
     def warnings(self) -> Iterator[str]:
         if self._rounds and self._predicted >= _HIGH_RATE:
             share = f"{'up to ' * self._is_bound}{as_percent(self._predicted)}"
             yield f"With these settings {share} of rounds fail by chance, whatever the verdict."
-        is_tolerated = self._failed and self._failed <= self._allowed
-        if is_tolerated and interval(self._failed, self._rounds)[0] > self._predicted:
+        if not self.failed or self.excess():
+            return
+        if interval(self.failed, self._rounds)[0] > self._predicted:
             yield (
                 f"More rounds failed than predicted, with {CONFIDENCE:.0%} confidence, but too few "
                 "to prove a violation. Run more rounds."
+            )
+        if self._max_rate is not None and self.failed > self._max_rate * self._decided:
+            yield (
+                f"{as_percent(self.failed / self._decided)} of the rounds that decided failed. "
+                "That is above protocol.max_failure_rate, but with so few it can be chance. "
+                "Run more rounds."
             )
 
     def figures(self) -> dict[str, Any]:
         if not self._rounds:
             return {"failed_rounds": 0} if self._rates else {}
         return {
-            "failed_rounds": self._failed,
+            "failed_rounds": self.failed,
             "allowed_failed_rounds": self._allowed,
-            "failure_rate": self._failed / self._rounds,
-            "failure_rate_interval": interval(self._failed, self._rounds),
+            "failure_rate": self.failed / self._decided if self._decided else None,
+            "failure_rate_interval": self._interval if self._decided else None,
+            "max_failure_rate": self._max_rate,
             "predicted_failure_rate": self._predicted,
             "prediction_is_bound": self._is_bound,
         }
 
     @property
+    def _interval(self) -> tuple[float, float]:
+        return interval(self.failed, self._decided)
+
+    @property
     def _predicted(self) -> float:
         return min(1.0, self._expected / self._rounds)
+
+    @property
+    def _in_words(self) -> str:
+        return f"{'at most ' * self._is_bound}{as_percent(self._predicted)}"
 
     @property
     def _allowed(self) -> int:

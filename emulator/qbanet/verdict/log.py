@@ -1,6 +1,7 @@
 """events.jsonl: the nodes' events and the runner's own. The result follows from it alone."""
 
 import json
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, Union
@@ -54,9 +55,11 @@ class Setup(Struct, frozen=True, kw_only=True):
     spare_hubs: int | None = None  # Services whose slower key links the rounds leave behind.
     paced_per_s: float | None = None  # The most rounds a second while a service is lost.
     pairwise_links: bool = False
+    problem: str = "broadcast"
     may_abort: bool = False
     # If rounds fail by chance: for each case that the auditor names, the rate and if it is a bound.
     failure_rates: dict[str, tuple[float, bool]] = {}
+    max_failure_rate: float | None = None
     assumptions: list[str] = []
     recovery_steps: int | None = None
     ca_record: str | None = None
@@ -120,6 +123,7 @@ class Faulted(Event, frozen=True):
     action: Action
     target: str
     fault: str
+    judged_through: int = 0  # Every round up to this one was over, so the fault excuses none.
 
 
 class Recovered(Event, frozen=True):
@@ -163,6 +167,7 @@ class Ended(Event, frozen=True):
     cause: str | None = None
     crashes: list[Crash] = []
     pids: dict[str, int] = {}
+    silent: list[str] = []  # If the cause is that nothing came from some nodes: those.
 
 
 RUNNER_EVENTS = (Began, Synced, Ordered, Faulted, Recovered, Armed, Struck, Turned, Impaired, Ended)
@@ -208,12 +213,20 @@ def read_log(path: Path) -> Iterator[Event]:
             for number, line in enumerate(file, 2):
                 try:
                     if line.strip() and (event := decode(line)):
-                        yield event
+                        yield _upgraded(event)
                 except (msgspec.DecodeError, UnicodeDecodeError) as error:
                     if line.endswith(b"\n"):
                         raise ScenarioError(f"{path}: line {number} is damaged: {error}") from None
     except OSError as error:
         raise ScenarioError(f"{path}: {error.strerror}.") from None
+
+
+def _upgraded(event: Event) -> Event:
+    """Releases before `Ended.silent` named the silent nodes only in the cause's words."""
+    cause = event.cause if isinstance(event, Ended) and not event.silent else None
+    if cause and (named := re.fullmatch(r"nothing came from (.+) for \d+ s", cause)):
+        return msgspec.structs.replace(event, silent=re.split(", | or ", named[1]))
+    return event
 
 
 def _decoder(setup: Setup) -> Callable[[bytes], Event | None]:

@@ -5,8 +5,8 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from qbanet.scenario.schema import AgreementVerdict
-from qbanet.verdict.checker import Judgement, quoted
-from qbanet.verdict.outages import may_be_spoiled
+from qbanet.verdict.facts import quoted
+from qbanet.verdict.judgement import Judgement
 
 FEW_ROUNDS = 10
 _MOST_NAMES = 4
@@ -23,18 +23,18 @@ class RoundOutcome(Struct, frozen=True, kw_only=True):
     outcome: Annotated[str, Meta(description="What the honest lieutenants did, in words.")]
 
 
-def outcome_of(judgement: Judgement, *, after_outage: bool = False) -> RoundOutcome:
-    verdict, words = judgement.verdict, _in_words(judgement)
-    if after_outage and verdict != "agreed" and may_be_spoiled(judgement):
-        verdict, words = "incomplete", f"spoiled by an outage; {words}"
+def outcome_of(judgement: Judgement) -> RoundOutcome:
     return RoundOutcome(
-        round=judgement.round, general=judgement.general or "", verdict=verdict, outcome=words
+        round=judgement.round,
+        general=judgement.general or "",
+        verdict=judgement.verdict,
+        outcome="spoiled by an outage; " * bool(judgement.outage) + _in_words(judgement),
     )
 
 
 def _in_words(judgement: Judgement) -> str:
     if judgement.violations:
-        return "; ".join(line.partition(", ")[2] for line in judgement.violations)
+        return "; ".join(judgement.violations)
     parts = []
     if decisions := list(judgement.decisions.values()):
         late = " after a stall" if any(decision.recovered for decision in decisions) else ""

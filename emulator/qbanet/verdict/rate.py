@@ -8,8 +8,8 @@ from qba_core.wire import events
 from qba_core.wire.traffic import Traffic
 from qbanet.scenario.names import hub_of
 from qbanet.verdict import log
-from qbanet.verdict.checker import Judgement
 from qbanet.verdict.hubs import longest_needed_s
+from qbanet.verdict.judgement import Judgement
 from qbanet.verdict.latency import Histogram
 from qbanet.verdict.links import LinkStatistics
 from qbanet.verdict.sky import Relays

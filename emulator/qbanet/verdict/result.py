@@ -1,6 +1,6 @@
 """result.json."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
@@ -11,9 +11,28 @@ from qbanet.verdict.links import LinkStatistics
 from qbanet.verdict.log import FORMAT, Crash
 from qbanet.verdict.outcomes import RoundOutcome
 
+Cause = Literal[
+    "violation",
+    "failure-rate",
+    "outage",
+    "ended-early",
+    "undecided",
+    "aborted",
+    "no-honest-lieutenant",
+    "no-round",
+]
+
 
 def _key(description: str) -> Meta:
     return Meta(description=description)
+
+
+class PropertyCounts(Struct, frozen=True):
+    """One of a result's `properties`."""
+
+    held: Annotated[int, _key("Rounds in which it held.")] = 0
+    broken: Annotated[int, _key("Rounds in which it was broken.")] = 0
+    not_checked: Annotated[int, _key("Rounds in which it did not apply, or could not be told.")] = 0
 
 
 class Result(Struct, frozen=True, kw_only=True):
@@ -25,6 +44,11 @@ class Result(Struct, frozen=True, kw_only=True):
         _key("A violation outranks an incomplete run, unless an outage explains it."),
     ]
     reason: Annotated[str, _key("Why, in a sentence.")]
+    cause: Annotated[Cause | None, _key("The kind of reason, for programs. Null if agreed.")] = None
+    problem: Annotated[str, _key("The problem that the protocol is held to.")] = "broadcast"
+    properties: Annotated[
+        dict[str, PropertyCounts], _key("Each property of that problem -> what it answered.")
+    ] = {}
     warnings: Annotated[list[str], _key("What makes the verdict mean less than it seems to.")]
     scenario: Annotated[str, _key("The scenario's name.")]
     protocol: Annotated[str, _key("The protocol's name. A figure that it lacks is null.")]
@@ -32,26 +56,39 @@ class Result(Struct, frozen=True, kw_only=True):
     run: Annotated[str, _key("The run's id.")]
     seed: Annotated[int, _key("The scenario's seed.")]
     players: Annotated[int, _key("N.")]
-    rounds: Annotated[int, _key("Rounds that every honest lieutenant decided.")]
+    rounds: Annotated[
+        int, _key("Rounds that had an honest lieutenant, and that every one decided.")
+    ]
     recovered_rounds: Annotated[int, _key("Those among them that were decided only after a stall.")]
     aborted_rounds: Annotated[
         int | None, _key("Rounds in which some lieutenant aborted, as the protocol allows.")
     ] = None
     failed_rounds: Annotated[
-        int | None, _key("Rounds that broke IC1 or IC2, in a protocol that fails by chance.")
+        int | None, _key("Violated rounds, in a protocol that fails by chance.")
     ] = None
     allowed_failed_rounds: Annotated[
         int | None, _key("More is a violation: chance gives more in under one run of a million.")
     ] = None
-    failure_rate: Annotated[float | None, _key("The failed share of the rounds that ran.")] = None
+    failure_rate: Annotated[
+        float | None, _key("Their share of the rounds in which an honest lieutenant decided.")
+    ] = None
     failure_rate_interval: Annotated[
         tuple[float, float] | None, _key("Its 95% confidence interval, after Clopper and Pearson.")
+    ] = None
+    max_failure_rate: Annotated[
+        float | None, _key("The scenario's limit. An interval wholly above it is a violation.")
     ] = None
     predicted_failure_rate: Annotated[
         float | None, _key("The rate that the protocol states for this run's traitors.")
     ] = None
     prediction_is_bound: Annotated[
         bool | None, _key("Whether that is an upper bound, and not exact.")
+    ] = None
+    weak_failure_rate: Annotated[
+        float | None, _key("`detectable`: `failure_rate` as the papers' weak broadcast counts it.")
+    ] = None
+    predicted_weak_failure_rate: Annotated[
+        float | None, _key("The prediction for that. It is a bound if the other is.")
     ] = None
     outcomes: Annotated[
         list[RoundOutcome], _key("Each round's, if there were at most 10. Otherwise empty.")

@@ -16,17 +16,18 @@ from qba_nodes import registry
 from qba_nodes.code import resolve
 from qbanet.verdict import log
 from qbanet.verdict.auditor import Auditor
-from qbanet.verdict.checker import Checker, Judgement
-from qbanet.verdict.conclusion import verdict_of, violations_of, warnings_of
+from qbanet.verdict.checker import Checker
+from qbanet.verdict.conclusion import conclude, warnings_of
 from qbanet.verdict.counts import Counts
 from qbanet.verdict.failures import Failures
+from qbanet.verdict.judgement import Judgement
 from qbanet.verdict.links import LinkTally, abort_warnings
 from qbanet.verdict.outages import Outages
 from qbanet.verdict.rate import Rate
 from qbanet.verdict.result import Result
 from qbanet.verdict.sky import assumptions, daylight_key_share
 from qbanet.verdict.strikes import Strikes
-from qbanet.verdict.totals import RoundTotals
+from qbanet.verdict.totals import MOST_LINES, RoundTotals
 from qbanet.verdict.window import per_day
 
 
@@ -34,15 +35,25 @@ class Tally:
     def __init__(
         self,
         setup: log.Setup,
-        on_judged: Callable[[Judgement], None] = lambda _: None,
+        on_settled: Callable[[Judgement], None] = lambda _: None,
         protocol: Any = None,
+        on_judged: Callable[[Judgement], None] = lambda _: None,
     ) -> None:
-        """Without the protocol's class, as for a stored log, its family's stands in."""
+        """The two callbacks are the checker's.
+
+        Without the protocol's class, as for a stored log, its family's stands in.
+        """
         # Its `byzantine` grows to hold all who have been. Only the checker needs to know when.
         setup = self.setup = replace(setup, byzantine=dict(setup.byzantine))
         protocol = protocol or registry.built_in(setup.family, len(setup.services))
         self.auditor: Auditor = resolve(protocol.auditor)(setup)
-        self.checker = Checker(setup, self._on_judged, self._on_late, self.auditor)
+        self.checker = Checker(
+            setup,
+            self.auditor,
+            on_judged=on_judged,
+            on_settled=self._on_settled,
+            on_straggler=self._on_straggler,
+        )
         self.outages = Outages(setup)
         self.strikes = Strikes(setup)
         self._totals = RoundTotals()
@@ -50,7 +61,10 @@ class Tally:
         self._counts = Counts(setup)
         self._rate = Rate(setup, self._totals)
         self._links = {name: LinkTally(link) for name, link in setup.links.items()}
-        self._tell = on_judged
+        self._tell = on_settled
+        # News of an outage can come long after the round that it spoiled. These wait for it.
+        self._maybe_spoiled: list[Judgement] = []
+        self._is_live = setup.engine != "sim"
         self._kernel = ""
         self._restored: dict[str, None] = {}
         self._ended = log.Ended(0, "", "the event log ends before the run did")
@@ -58,15 +72,11 @@ class Tally:
 
     @property
     def judged_rounds(self) -> int:
-        return self._totals.judged
-
-    @property
-    def is_only_blocked(self) -> bool:
-        """Whether aborts that the protocol allows are all that kept rounds from being decided."""
-        totals = self._totals
-        return bool(totals.first_blocked) and not (totals.first_undecided or self._ended.cause)
+        return self.checker.judged_rounds
 
     def see(self, event: Event) -> None:
+        if self._is_live:
+            self.outages.last_heard_s[event.node] = event.time_s
         for handler in self._routes[type(event)]:
             handler(event)
 
@@ -82,9 +92,11 @@ class Tally:
 
     def result(self) -> Result:
         self.checker.finish()
+        while self._maybe_spoiled:
+            self._count(self.outages.applied_to(self._maybe_spoiled.pop(0)))
         setup, failures, counts, rate = self.setup, self._failures, self._counts, self._rate
-        totals, outage = failures.beyond_chance(self._totals), self.outages.cause()
-        verdict, reason = failures.conclude(*verdict_of(totals, outage, self._ended.cause))
+        totals = self._totals
+        verdict, cause, reason = conclude(totals, failures, self.outages, self._ended)
         warnings = warnings_of(
             setup,
             verdict,
@@ -92,7 +104,6 @@ class Tally:
             counts,
             self.outages,
             invariants_broken=self.auditor.broken,
-            fork=self.checker.fork,
         )
         is_sound = verdict == "agreed" and not self.auditor.broken
         warnings = chain(warnings, self.remarks(is_sound=is_sound))
@@ -109,6 +120,9 @@ class Tally:
         return Result(
             verdict=verdict,
             reason=reason,
+            cause=cause,
+            problem=setup.problem,
+            properties=totals.properties(),
             warnings=[
                 *setup.warnings,
                 *abort_warnings(links),
@@ -124,17 +138,19 @@ class Tally:
             rounds=totals.decided,
             recovered_rounds=totals.recovered,
             aborted_rounds=totals.aborted if setup.may_abort else None,
-            outcomes=totals.outcomes(after_outage=bool(outage)),
+            outcomes=totals.outcomes(),
             general=last.general if last else None,
             decisions={name: decision.digest for name, decision in decisions.items()},
             aborts=last.aborts if last else {},
             previews={decision.digest: decision.preview for decision in decisions.values()},
             byzantine=setup.byzantine,
             faulty=counts.faulty_players(),
-            violations=violations_of(totals, outage),
+            violations=(totals.violations + failures.violations * bool(failures.excess()))[
+                :MOST_LINES
+            ],
             invariants_broken=self.auditor.broken,
             unchecked_rounds=totals.unchecked,
-            not_checked=self.auditor.not_checked(),
+            not_checked=[*totals.gaps.lines(), *self.auditor.not_checked()],
             stalls=totals.stalls,
             timing_broken=totals.late,
             reconnections=dict(self.outages.reconnections),
@@ -176,8 +192,11 @@ class Tally:
             pids=self._ended.pids,
         )
 
-    def _routes_by_kind(self) -> dict[type, list[Callable[[Any], None]]]:
-        """Who sees each kind of event. The checker is last, since it may judge their round."""
+    def _routes_by_kind(self) -> dict[type, list[Callable[[Any], object]]]:
+        """Who sees each kind of event. The checker is last, since it may judge their round.
+
+        At the end it is first, so that the others have heard of every round.
+        """
         own: dict[type, Callable[[Any], None]] = {
             events.Distilled: lambda event: self._links[event.player].see(event),
             events.Started: self._on_started,
@@ -186,6 +205,7 @@ class Tally:
         }
         routes = defaultdict(list)
         for handlers in (
+            {log.Ended: lambda _: self.checker.finish()},
             self.auditor.handlers,
             self.outages.handlers,
             self.strikes.handlers,
@@ -212,19 +232,25 @@ class Tally:
     def _on_ended(self, event: log.Ended) -> None:
         self._ended = event
 
-    def _on_judged(self, judgement: Judgement) -> None:
-        self._totals.add(judgement)
+    def _on_settled(self, judgement: Judgement) -> None:
         self._rate.judged(judgement)
-        if self.setup.failure_rates and judgement.general:
-            self._failures.add(judgement, self.auditor.failure_case(judgement))
-        for line in judgement.late:
-            self._on_late(line)
         self.auditor.judge(judgement)
         self._tell(judgement)
+        if self.outages.may_explain(judgement):
+            self._maybe_spoiled.append(judgement)
+        else:
+            self._count(judgement)
 
-    def _on_late(self, line: str) -> None:
-        self._totals.add_late(line)
-        self.auditor.on_late(line)
+    def _count(self, judgement: Judgement) -> None:
+        self._totals.add(judgement, may_be_chance=self._failures.may_explain(judgement))
+        if self.setup.failure_rates and judgement.general and not judgement.outage:
+            self._failures.add(judgement, self.auditor.failure_case(judgement))
+
+    def _on_straggler(self, round: int, player: str, is_second: bool) -> None:
+        if is_second:
+            self._totals.add_second_output(round, player)
+        else:
+            self._totals.add_uncompared_output(round, player)
 
 
 def _overall_epsilon(setup: log.Setup) -> float | None:

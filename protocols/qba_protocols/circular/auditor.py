@@ -12,7 +12,8 @@ from qba_protocols.circular.events import Audit, Verified
 from qba_protocols.circular.ledger import Ledger, named
 from qbanet.verdict import log
 from qbanet.verdict.auditor import Auditor
-from qbanet.verdict.checker import Judgement, Round
+from qbanet.verdict.judgement import Judgement
+from qbanet.verdict.record import RoundRecord
 
 _REMEMBERED_PADS = 20_000
 
@@ -75,15 +76,23 @@ class SessionAuditor(Auditor):
             "key_bits": {f"p{n}": pad_bits * pads for n, pads in enumerate(self._spent_pads, 1)},
         }
 
-    def stalls(self, round: Round) -> list[str]:
-        lines = (
-            f"round {round.number}: {wait.waiter} waits for {wait.waits_for} to {wait.to}"
-            for wait in blamed(round.waits, round.faulty)
-        )
-        return list(dict.fromkeys(lines))
+    def stalls(self, round: RoundRecord, faulty: Collection[str]) -> list[str]:
+        waits = blamed(round.waits, faulty)
+        return list(dict.fromkeys(f"{w.waiter} waits for {w.waits_for} to {w.to}" for w in waits))
 
-    def late(self, round: Round, overdue: events.Overdue) -> list[str]:
-        peers = [peer for peer in overdue.peers if peer not in round.faulty]
+    def general_was_heard(self, round: RoundRecord, faulty: Collection[str]) -> bool:
+        """The general's part is over once each honest lieutenant has an order in its own slot."""
+        ring = [player for player in self._players if player != round.general]
+        return all(
+            (decided := round.decided.get(name)) and any(decided.holds[slot : slot + 1])
+            for slot, name in enumerate(ring)
+            if name not in faulty
+        )
+
+    def late(
+        self, round: RoundRecord, faulty: Collection[str], overdue: events.Overdue
+    ) -> list[str]:
+        peers = [peer for peer in overdue.peers if peer not in faulty]
         if overdue.phase == "help":
             # Only a lieutenant that has decided waits to be asked. The others report.
             peers = [p for p in peers if p in round.decided and not round.decided[p].recovered]
@@ -93,10 +102,7 @@ class SessionAuditor(Auditor):
             "certificate": "session from {peer} was certified only after its deadline",
             "relay": "relay to {peer} missed recovery step {step}",
         }.get(overdue.phase, "frame to {peer} missed its deadline")
-        return [
-            f"round {round.number}: {overdue.node}'s {what.format(peer=peer, step=overdue.step)}"
-            for peer in peers
-        ]
+        return [f"{overdue.node}'s {what.format(peer=peer, step=overdue.step)}" for peer in peers]
 
     def judge(self, judgement: Judgement) -> None:
         if self.limits:

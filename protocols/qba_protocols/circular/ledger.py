@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from qba_core.wire.events import Ticked
 from qba_protocols.circular.events import Verified
 from qbanet.verdict import log
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
 
 
 class Ledger:

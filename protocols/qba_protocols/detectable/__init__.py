@@ -48,6 +48,7 @@ class Detectable(Protocol):
     service_events = (Dealt,)
     role = Party
     player = ListHolder
+    problem = "detectable-broadcast"
     may_abort = True
     frames_as_objects = True
     attacks = {name: f"{__name__}.attacks:{kind}" for name, kind in _ATTACKS.items()}

@@ -40,6 +40,7 @@ def failure_rates(options: DetectableOptions) -> dict[str, tuple[float, bool]]:
     attack_is_bound = hardy or aharonov or noisy
     rates = {
         "none": (chances.both_reject, honest_is_bound),
+        "none, weak": (chances.either_rejects, honest_is_bound),  # As the papers count failure.
         "sender": (chances.sender_bound, True),
         "sender split": (chances.split, attack_is_bound),
         "first": (chances.r0_bound, True),
@@ -50,7 +51,7 @@ def failure_rates(options: DetectableOptions) -> dict[str, tuple[float, bool]]:
         receiver = max(rates["first"][0], rates["second"][0])
         spare, honest_spare = rates["sender"][0] + 2 * receiver, 3 * rates["none"][0]
         rates = {
-            place: (rate + (honest_spare if place == "none" else spare), True)
+            place: (rate + (honest_spare if place.startswith("none") else spare), True)
             for place, (rate, _) in rates.items()
         }
     return {place: (min(rate, 1.0), is_bound) for place, (rate, is_bound) in rates.items()}

@@ -108,7 +108,10 @@ class Dealt(Event, frozen=True):
 
 
 class Checked(Event, frozen=True):
-    """Player, in a traced round: it has compared what a peer said with its own list."""
+    """Player: it has compared what a peer said with its own list.
+
+    Outside traced rounds, it reports only that it has rejected the general's announcement.
+    """
 
     round: Round
     lot: _Lot

@@ -18,6 +18,10 @@ class DetectableOptions(Options, frozen=True, kw_only=True):
 
     # It is neither bit, so that a lost order is seen whichever bit was sent.
     default_order: Annotated[str, _key("The output when neither receiver has a bit.")] = "none"
+    max_failure_rate: Annotated[
+        float,
+        _key("The largest share of failed rounds with which a run counts as agreed.", ge=0, le=1),
+    ] = 0.1
     source: Annotated[
         Literal["singlet", "qutrit", "aharonov", "hardy"], _key("What makes the players' lists.")
     ] = "singlet"

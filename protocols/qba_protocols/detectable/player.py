@@ -169,7 +169,8 @@ class Party(Role):
         check: Check,
         shown: int = 0,
     ) -> int | None:
-        if self.round <= self.plan.trace_rounds:
+        rejects_order = (lot, what, check.bit) == (ORDER_LOT, "announcement", None)
+        if self.round <= self.plan.trace_rounds or rejects_order:
             found = check.positions, check.wrong, check.bit is not None
             checked = Checked(self.player.now_s, self.name, self.round, lot, what, *found)
             if lot == ORDER_LOT:

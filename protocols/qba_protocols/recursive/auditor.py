@@ -1,6 +1,7 @@
 """The recursive protocol's figures, and who is to blame for a wait."""
 
 from collections import Counter
+from collections.abc import Collection
 from itertools import combinations
 from typing import Any
 
@@ -9,7 +10,7 @@ from qba_core.wire import events
 from qba_protocols.recursive.events import Objected, Sessions
 from qbanet.verdict import log
 from qbanet.verdict.auditor import Auditor
-from qbanet.verdict.checker import Round
+from qbanet.verdict.record import RoundRecord
 
 
 class RecursiveAuditor(Auditor):
@@ -41,22 +42,24 @@ class RecursiveAuditor(Auditor):
             "key_bits": {link: pad_bits * self._pads[link] for link in links},
         }
 
-    def stalls(self, round: Round) -> list[str]:
+    def stalls(self, round: RoundRecord, faulty: Collection[str]) -> list[str]:
         deeds = {"signature": "sign", "forwarding": "forward"}
         first_step = min((overdue.step for overdue in round.overdue), default=0)
         return [
-            f"round {round.number}: {overdue.node} waits for {peer} to {deed}"
+            f"{overdue.node} waits for {peer} to {deed}"
             for phase, deed in deeds.items()
             for overdue in round.overdue
             if (overdue.phase, overdue.step) == (phase, first_step)
             for peer in overdue.peers
-        ] or super().stalls(round)
+        ] or super().stalls(round, faulty)
 
-    def late(self, round: Round, overdue: events.Overdue) -> list[str]:
+    def late(
+        self, round: RoundRecord, faulty: Collection[str], overdue: events.Overdue
+    ) -> list[str]:
         """An honest player may have nothing to send, once a faulty one has been the primary."""
-        if round.faulty and (round.general in round.faulty or overdue.step > 0):
+        if faulty and (round.general in faulty or overdue.step > 0):
             return []
-        return super().late(round, overdue)
+        return super().late(round, faulty, overdue)
 
     def _on_sessions(self, event: Sessions) -> None:
         self._accepted += event.accepted

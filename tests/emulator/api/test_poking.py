@@ -67,15 +67,14 @@ def test_in_real_time_a_fault_says_how_late_it_struck(qba_network, engine):
     assert result.warnings[-1].endswith(said)
 
 
-def test_a_fault_that_misses_its_round_or_never_fires_says_so(qba_network):
+def test_a_fault_strikes_on_time_in_an_untraced_round_or_says_that_it_never_fired(qba_network):
     network = qba_network(engine="sim", trace_rounds=0, byzantine={"p4": "forge"})
-    # Untraced sessions are reported only once the round has turned eventful.
     network.inject("pause", "p2", after={"event": "verified"}, for_s=0)
     network.inject("kill", "p3", after={"event": "decided", "round": 9})
     network.submit("attack")
-    warnings = network.close().warnings
-    assert "The fault 'kill p3 after decided round=9' never fired." in warnings
-    assert any("'pause p2 after verified' struck up to" in line for line in warnings)
+    result = network.close()
+    assert "The fault 'kill p3 after decided round=9' never fired." in result.warnings
+    assert result.faults_late_s == {"pause p2 after verified": 0}
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
@@ -214,7 +213,7 @@ def test_what_is_under_way_on_a_slow_network_is_resent_once_it_is_fast(qba_netwo
     network.inject("pause", "p5", for_s=5)
     network.wait_for("faulted", action="resume")
     network.impair(bandwidth_bits_per_s=None)
-    assert len(pending.result().decisions) == 3
+    assert len(pending.result().decisions) == 4  # The pause made p5 miss no deadline.
     assert network.wait_for("closed").time_s < 10
 
 

@@ -158,8 +158,10 @@ def test_a_verdict_that_means_less_comes_with_a_warning(server):
         ["p1"],
     )
     assert outcome["warnings"] == [
-        "Faults left a condition unchecked: IC2, since its general p1 was excused."
+        "The default order was decided in place of the one that was submitted.",
+        "Faults left a condition unchecked: IC2, since its general p1 was excused.",
     ]
+    assert (outcome["defaulted"], outcome["outputs"]) == (True, outcome["decisions"])
 
 
 @pytest.mark.slow

@@ -53,18 +53,47 @@ def test_the_verdict_in_whatever_order_the_nodes_report(orders, traitors, verdic
         assert [line.removeprefix("round 1, ")[:3] for line in result.violations] == broken
 
 
-def test_a_lieutenant_that_decides_twice_violates_agreement():
-    seen = [*OPENED, decided("p2", "a"), decided("p2", "b"), decided("p3", "a"), decided("p4", "a")]
-    assert judge([*seen, CLOSED]).violations == ["round 1, IC1: p2 decided twice"]
+@pytest.mark.parametrize("after_the_close", [False, True])
+@pytest.mark.parametrize(
+    ("second", "deed"),
+    [
+        (decided("p2", "b"), "decided twice"),
+        (decided("p2", "a"), "decided twice"),
+        (events.Undecided(1.0, "p2", 1, abort="why not"), "both decided and aborted"),
+    ],
+)
+def test_a_second_output_is_a_violation_whenever_it_comes(second, deed, after_the_close):
+    last = [CLOSED, second] if after_the_close else [second, CLOSED]
+    result = judge([*OPENED, *(decided(name, "a") for name in ("p2", "p3", "p4")), *last])
+    assert (result.cause, result.violations) == ("violation", [f"round 1, IC1: p2 {deed}"])
+    assert [outcome.verdict for outcome in result.outcomes] == ["violated"]
+    assert result.properties["integrity"].broken == 1
 
 
-def test_a_player_that_was_cut_off_during_a_round_is_not_held_to_it():
-    cut = log.Faulted(0.5, "runner", "cut", "p4", "partition")
-    result = judge(
-        [*OPENED, cut, decided("p2", "a"), decided("p3", "a"), decided("p4", "b"), CLOSED]
+@pytest.mark.parametrize(("order", "verdict"), [("a", "agreed"), ("b", "violated")])
+def test_a_first_decision_counts_though_its_round_was_judged_without_it(order, verdict):
+    gave_up = events.Undecided(1.0, "p4", 1)
+    seen = [*OPENED, decided("p2", "a"), decided("p3", "a"), gave_up, CLOSED]
+    assert judge(seen).cause == "undecided"
+    assert judge([*seen, decided("p4", order)]).verdict == verdict
+
+
+def test_a_round_of_traitors_alone_shows_nothing():
+    result = judge([*OPENED, CLOSED], ["p2", "p3", "p4"])
+    assert (result.verdict, result.cause, result.rounds) == (
+        "incomplete",
+        "no-honest-lieutenant",
+        0,
     )
-    assert (result.verdict, result.faulty, list(result.decisions)) == (
-        "agreed",
-        ["p4"],
-        ["p2", "p3"],
-    )
+    assert all(counts.held == counts.broken == 0 for counts in result.properties.values())
+
+
+def test_a_run_of_no_rounds_shows_nothing():
+    assert (judge([]).verdict, judge([]).cause) == ("incomplete", "no-round")
+
+
+def test_validity_is_not_said_to_hold_under_a_traitor():
+    result = judge([*OPENED, *(decided(name, "b") for name in ("p2", "p3", "p4")), CLOSED], ["p1"])
+    held = {name for name, counts in result.properties.items() if counts.held}
+    assert held == {"integrity", "agreement", "termination"}
+    assert (result.properties["validity"].not_checked, result.unchecked_rounds) == (1, 0)

@@ -10,28 +10,87 @@ from qbanet.verdict import log
 from qbanet.verdict.tally import Tally
 from support import sha256
 
+# Traitors that break agreement: in a round that ends early, and in two that pass their deadlines.
+BREAKS = {
+    "collide": ("collide-as-printed", {"event": "verified", "phase": "gather"}),
+    "late-reveal": ("late-reveal-too-many", {"event": "verified", "phase": "gather"}),
+    "oral": ("oral-too-few", {"event": "received"}),
+}
 
-def test_a_short_pause_of_the_general_hides_no_later_violation():
+
+@pytest.mark.parametrize("kind", ["pause", "partition"])
+@pytest.mark.parametrize("for_s", [0, 0.001, 0.05])
+@pytest.mark.parametrize("name", BREAKS)
+def test_a_fault_that_makes_nobody_miss_anything_hides_no_violation(name, for_s, kind):
+    scenario, moment = BREAKS[name]
+    plain = qbanet.run(scenario, engine="sim")
+    honest = {f"p{number}" for number in range(1, plain.players + 1)} - plain.byzantine.keys()
+    fault = {"kind": kind, "nodes": sorted(honest), "for_s": for_s, "after": moment}
+    struck = qbanet.run(scenario, engine="sim", faults=[fault])
+    assert set(struck.faulty) == honest
+    assert (struck.verdict, struck.violations) == ("violated", plain.violations)
+    assert struck.unchecked_rounds == 0
+
+
+@pytest.mark.parametrize("kind", ["kill", "pause"])
+def test_a_general_that_is_lost_after_its_orders_are_out_is_held_to_them(kind):
+    fault = {"kind": kind, "node": "p1", "after": {"event": "verified", "phase": "gather"}}
     result = qbanet.run(
-        engine="sim",
-        rounds=12,
-        protocol={"ca_record": "signature"},
-        byzantine={name: {"attack": "collide", "from_round": 10} for name in ("p2", "p3")},
-        faults=[{"kind": "pause", "node": "p1", "at_s": 0.001, "for_s": 0.001}],
+        engine="sim", decision=lambda *_: b"dusk", byzantine={"p3": "selective"}, faults=[fault]
     )
-    assert result.verdict == "violated"
-    assert result.violations[0].startswith("round 10, IC2")
-    assert 0 < result.unchecked_rounds <= 2
+    assert result.stalls
+    assert (result.verdict, result.properties["validity"].broken) == ("violated", 1)
 
 
-def test_a_short_pause_excuses_no_round_that_a_traitor_stalls_later():
-    pause = {"kind": "pause", "node": "p1", "at_s": 0.001, "for_s": 0.001}
-    calm, stalled = (
-        qbanet.run(engine="sim", rounds=20, faults=[pause], byzantine=byzantine)
-        for byzantine in ({}, {"p3": {"attack": "silent", "from_round": 20}})
+@pytest.mark.parametrize("protocol", ["circular", "oral", "recursive"])
+def test_a_general_that_is_paused_past_its_deadline_is_excused(protocol):
+    fault = {"kind": "pause", "node": "p1", "for_s": 60}
+    result = qbanet.run(engine="sim", protocol=protocol, players=4, faults=[fault])
+    assert (result.violations, result.unchecked_rounds) == ([], 1)
+    assert "In round 1: IC2, since its general p1 was excused." in result.not_checked
+
+
+def test_a_pause_that_ends_early_in_a_tight_phase_excuses_if_reports_show_the_delay():
+    settings = {"protocol": "oral", "players": 4, "network": {"latency_ms": 800}}
+    settings["deadlines"] = {"order_s": 1}
+    assert qbanet.run(engine="sim", **settings).timing_broken == []
+    result = qbanet.run(
+        engine="sim", faults=[{"kind": "pause", "node": "p1", "for_s": 0.3}], **settings
     )
-    assert stalled.recovered_rounds == 1
-    assert stalled.unchecked_rounds == calm.unchecked_rounds > 0
+    assert (result.verdict, result.unchecked_rounds, result.timing_broken) == ("agreed", 1, [])
+
+
+@pytest.mark.parametrize(("killed_s", "verdict"), [(1.01, "agreed"), (11, "incomplete")])
+def test_a_crash_excuses_a_missing_output_only_if_it_came_as_the_round_closed(killed_s, verdict):
+    tally = Tally(build_blueprint(load({"players": 3}), "sim").setup)
+    for event in [
+        events.Opened(0.0, "ca", 1, "p1"),
+        log.Ordered(0.0, "runner", 1, sha256("a"), "a", 1),
+        events.Decided(0.9, "p2", 1, sha256("a"), "a", 1),
+        events.Closed(1.0, "ca", 1, 2, [0] * 3, [0] * 3),
+        log.Faulted(killed_s, "runner", "kill", "p3", "kill p3"),
+        log.Ended(20.0, "runner"),
+    ]:
+        tally.see(event)
+    assert tally.result().verdict == verdict
+
+
+@pytest.mark.parametrize(("stalls", "verdict"), [(True, "agreed"), (False, "violated")])
+def test_a_lieutenant_that_is_cut_off_is_excused_only_if_a_deadline_passes(stalls, verdict):
+    tally = Tally(build_blueprint(load({"players": 3}), "sim").setup)
+    for event in [
+        events.Opened(0.0, "ca", 1, "p1"),
+        log.Ordered(0.0, "runner", 1, sha256("a"), "a", 1),
+        log.Faulted(0.1, "runner", "cut", "p3", "partition"),
+        *[events.Stalled(0.5, "ca", 1, [])] * stalls,
+        events.Decided(0.9, "p2", 1, sha256("a"), "a", 1),
+        events.Closed(1.0, "ca", 1, 2, [0] * 3, [0] * 3),
+        log.Faulted(1.1, "runner", "heal", "p3", "partition"),
+        events.Decided(0.9, "p3", 1, sha256("b"), "b", 1),
+        log.Ended(2.0, "runner"),
+    ]:
+        tally.see(event)
+    assert tally.result().verdict == verdict
 
 
 @pytest.mark.parametrize(

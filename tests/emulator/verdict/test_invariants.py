@@ -50,11 +50,12 @@ def decided(node, holds=()):
 def result_of(seen, *, traitor="p4", before=(), without=(), after=(), **settings):
     scenario = load({"players": 4, "byzantine": {traitor: "silent"}, **settings})
     tally = Tally(build_blueprint(scenario, "sim").setup)
+    have_decided = {event.node for event in seen if isinstance(event, events.Decided)}
     for event in [
         *before,
         events.Opened(0.0, "ca", 1, "p1", without),
         *seen,
-        *(decided(name) for name in ("p2", "p3", "p4") if name != traitor),
+        *(decided(name) for name in ("p2", "p3", "p4") if name not in {traitor, *have_decided}),
         events.Closed(1.0, "ca", 1, 0, [0] * 4, [0] * 4),
         *after,
         log.Ended(2.0, "runner"),

@@ -44,7 +44,9 @@ def test_every_source_carries_both_bits_from_any_sender(source, order):
     [({}, 0.106606093), (SPLIT, 0.211977565), (FORGE, 0.101775494 + 0.106606093)],
 )
 def test_the_singlet_fails_at_its_predicted_rate(byzantine, rate):
-    result = run({"list_length": 100}, byzantine=byzantine, rounds=500, order="0")
+    result = run(
+        {"list_length": 100, "max_failure_rate": 0.25}, byzantine=byzantine, rounds=500, order="0"
+    )
     assert (result.verdict, result.violations) == ("agreed", [])
     assert (result.predicted_failure_rate, result.prediction_is_bound) == (
         pytest.approx(rate),

@@ -12,6 +12,7 @@ function showDetails() {
     byId("details"),
     lines("Violations", result.violations),
     lines("Broken invariants", result.invariants_broken),
+    lines("Not checked", result.not_checked),
     lines("Who waited for whom", result.stalls),
     lines("Where timing was broken", result.timing_broken),
     lines("Faults and interruptions", [

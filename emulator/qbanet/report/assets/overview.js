@@ -52,8 +52,9 @@ function figures() {
     messages != null && ["Messages from honest players", whole(messages)],
     aborted_rounds != null && ["Aborted rounds", ofAll(aborted_rounds)],
     failed_rounds != null && ["Failed rounds", ofAll(failed_rounds)],
-    result.predicted_failure_rate != null && ["Failure rate", failureRate()],
+    result.failure_rate != null && ["Failure rate", failureRate()],
     result.predicted_failure_rate != null && ["Predicted rate", predictedRate()],
+    result.weak_failure_rate != null && ["Failure rate of the weak broadcast", weakFailureRate()],
     ...view.figures(),
     unchecked_rounds > 0 && ["Rounds with a condition unchecked", ofAll(unchecked_rounds)],
     broken > 0 && ["Invariants broken", broken < MOST_LINES ? broken : `${broken} or more`],
@@ -63,6 +64,11 @@ function figures() {
 function failureRate() {
   const [low, high] = result.failure_rate_interval.map(percent);
   return [percent(result.failure_rate), html("small", ` (95% interval: ${low} to ${high})`)];
+}
+
+function weakFailureRate() {
+  const predicted = `${result.prediction_is_bound ? "at most " : ""}${percent(result.predicted_weak_failure_rate)}`;
+  return [percent(result.weak_failure_rate), html("small", ` (predicted: ${predicted})`)];
 }
 
 const predictedRate = () =>
@@ -84,31 +90,55 @@ function gist() {
   ].filter(Boolean).join(" ");
 }
 
+const roundsThat = (state, property) => result.properties[property]?.[state] ?? 0;
+
+// Each property of the problem: its name on the page, and the words for when it held or broke.
+const PROPERTIES = {
+  agreement: ["Agreement (IC1)", "Honest lieutenants decided alike", "Honest lieutenants differed"],
+  validity: ["Validity (IC2)", "They obeyed an honest general", "An honest general was not obeyed"],
+  integrity: ["Integrity", null, "An honest lieutenant gave two outputs"],
+  unanimous_abort: ["Unanimous abort", null, "One honest lieutenant aborted and another decided"],
+  justified_abort: ["Justified abort", null, "A lieutenant aborted with no faulty player"],
+};
+
+const within = (rounds) =>
+  data.counts.judged > 1 ? `, in ${whole(rounds)} of ${whole(data.counts.judged)} rounds` : "";
+
+/** A property with no words for holding is shown only if it broke. */
 function conditions() {
-  const { judged, decisions, honest_general, undecided, IC1, IC2 } = data.counts;
-  const within = (rounds) => (judged > 1 ? `, in ${whole(rounds)} of ${whole(judged)} rounds` : "");
-  const untested = (name) => ["moot", name, "No honest lieutenant decided."];
   const failed = result.verdict === "violated" ? "broken" : "open"; // Else an outage, or chance.
+  const rows = Object.entries(PROPERTIES).map(([property, [name, held, broken]]) => {
+    const [times, breaches] = ["held", "broken"].map((state) => roundsThat(state, property));
+    if (breaches) return [failed, name, `${broken}${within(breaches)}.`];
+    if (!held) return null;
+    if (!times) return ["moot", name, whyMoot(property)];
+    return ["held", name, `${held}${times < data.counts.judged ? within(times) : ""}.`];
+  });
+  return [...rows.filter(Boolean), termination()];
+}
 
-  let agreement = ["held", "Agreement (IC1)", "Honest lieutenants decided alike."];
-  if (IC1) agreement = [failed, agreement[1], `Honest lieutenants differed${within(IC1)}.`];
-  else if (!decisions) agreement = untested(agreement[1]);
-
-  let validity = ["held", "Validity (IC2)", "They obeyed an honest general."];
-  if (IC2) validity = [failed, validity[1], `An honest general was not obeyed${within(IC2)}.`];
-  else if (!decisions) validity = untested(validity[1]);
-  else if (!honest_general) validity = ["moot", validity[1], "Applies only to an honest general."];
-
-  let ending = ["held", "Termination", "Every honest lieutenant decided."];
-  if (undecided && data.ended) {
-    ending = ["open", ending[1], `Not every one decided${within(undecided)}.`];
-  } else if (result.aborted_rounds) {
-    const how = `Some or all aborted, as the protocol allows${within(result.aborted_rounds)}.`;
-    ending = ["open", ending[1], how];
-  } else if (!data.ended || result.verdict === "incomplete") {
-    ending = ["open", ending[1], `The run stopped after ${count(result.rounds, "round")}.`];
+function whyMoot(property) {
+  if (!roundsThat("held", "integrity") && !roundsThat("broken", "integrity")) {
+    return "No honest lieutenant decided.";
   }
-  return [agreement, validity, ending];
+  return property === "validity" ? "Applies only to an honest general." : "Too few to compare.";
+}
+
+function termination() {
+  const [undecided, unwatched] = ["broken", "not_checked"].map((s) => roundsThat(s, "termination"));
+  const open = (words) => ["open", "Termination", words];
+  if (undecided && data.ended) return open(`Not every one decided${within(undecided)}.`);
+  if (unwatched) return open(`No lieutenant was honest${within(unwatched)}.`);
+  if (result.aborted_rounds) {
+    return open(`Some or all aborted, as the protocol allows${within(result.aborted_rounds)}.`);
+  }
+  if (roundsThat("broken", "unanimous_abort") + roundsThat("broken", "justified_abort")) {
+    return open("Not every one decided, since some aborted.");
+  }
+  if (!data.ended || result.verdict === "incomplete") {
+    return open(`The run stopped after ${count(result.rounds, "round")}.`);
+  }
+  return ["held", "Termination", "Every honest lieutenant decided."];
 }
 
 /** One row for the players that share a set of attacks. */
@@ -138,7 +168,7 @@ function gangView(gang, explorer) {
 }
 
 function breach() {
-  const { IC1, IC2 } = data.counts;
+  const [IC1, IC2] = ["agreement", "validity"].map((property) => roundsThat("broken", property));
   if (IC1 && IC2) return "Agreement and validity were both violated.";
   return IC2 ? "Validity was violated: an honest general was not obeyed." : "Agreement was violated.";
 }

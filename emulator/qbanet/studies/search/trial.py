@@ -16,6 +16,8 @@ Table = dict[str, Any]
 SOUND, INVARIANT, UNFINISHED, VIOLATED = range(4)
 
 _LONGEST_STEPS = 20_000_000
+# Such a run is incomplete since it showed too little, and not through a fault of its protocol.
+_ALL_ROUNDS_ENDED = ("failure-rate", "aborted", "no-honest-lieutenant")
 
 
 class Outcome(NamedTuple):
@@ -49,9 +51,7 @@ def _play(table: Table, must_end: bool) -> Outcome:
         for name, node in world.nodes.items()
         if hasattr(node.machine, "attacks")
     }
-    if result.failed_rounds == scenario.rounds:  # They all ended, and chance may explain the rest.
-        must_end = False
-    must_end = must_end and not director.tally.is_only_blocked
+    must_end = must_end and result.cause not in _ALL_ROUNDS_ENDED
     if result.verdict == "violated":
         severity = VIOLATED
     elif result.verdict == "incomplete" and (must_end or result.crashes):

@@ -12,8 +12,8 @@ from qba_protocols.circular.events import Verified
 from qba_protocols.circular.ledger import Ledger, named
 from qbanet.scenario.names import ends_of
 from qbanet.verdict import log
-from qbanet.verdict.checker import Judgement
-from qbanet.verdict.excuses import Excuses
+from qbanet.verdict.absences import Absences
+from qbanet.verdict.judgement import Judgement
 
 _REMEMBERED = 10_000
 
@@ -54,8 +54,9 @@ class CasAuditor(SessionAuditor):
         self._certified: dict[int, int] = {}  # By round, for the latest; the most that a CA saw.
         self._link_pads = {f"{p}-{ca}": 0 for p in self._players for ca in setup.services}
         self._corrupt = setup.byzantine.keys() & set(setup.services)
-        self._away = Excuses(setup.services)
-        self._faulty: dict[int, set[str]] = {}  # The CAs that have failed each round still open.
+        self._away = Absences(setup.services)
+        self._faulty: dict[int, set[str]] = {}  # The CAs that have failed each unsettled round.
+        self._open: set[int] = set()
         self._keyless: dict[int, list[events.Keyless]] = defaultdict(list)
         self._beyond: list[tuple[int, list[str]]] = []  # The first round with too many of them.
         self._short_rounds: Counter[str] = Counter()
@@ -123,11 +124,13 @@ class CasAuditor(SessionAuditor):
     # Which CAs are faulty
 
     def on_opened(self, opened: events.Opened) -> None:
+        self._open.add(opened.round)
         self._faulty[opened.round] = set(self._away.struck(opened.time_s)) & set(
             self.setup.services
         )
 
     def on_closed(self, event: events.Closed) -> None:
+        self._open.discard(event.round)
         self._count(event.node, event.round, event.accepted, event.spent_pads)
 
     def on_dropped(self, event: events.Dropped) -> None:
@@ -147,8 +150,8 @@ class CasAuditor(SessionAuditor):
         super()._on_faulted(event)
         self._away.see(event)
         if event.target in self.setup.services:
-            for faulty in self._faulty.values():
-                faulty.add(event.target)
+            for round in self._open:
+                self._faulty[round].add(event.target)
 
     # Votes
 

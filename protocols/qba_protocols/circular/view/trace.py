@@ -9,7 +9,7 @@ from qba_protocols.circular.auditor import blamed
 from qba_protocols.circular.events import Check, Verified
 from qba_protocols.circular.package import Phase
 from qbanet.report.trace import MOST_STEPS, Tables, Trace
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
 
 PHASES: tuple[Phase, ...] = get_args(Phase)
 CHECKS: tuple[Check | None, ...] = (None, *get_args(Check))

@@ -8,7 +8,7 @@ from qba_protocols.circular.cas.events import Certified
 from qba_protocols.circular.events import Verified
 from qba_protocols.circular.view.trace import CHECKS, SessionTrace
 from qbanet.report.trace import MOST_STEPS, Tables
-from qbanet.verdict.checker import Judgement
+from qbanet.verdict.judgement import Judgement
 
 VOTES = (*CHECKS, "uncertified")  # None is an echo. The last is only how a session can end.
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from qba_core.plan import player_names
 from qba_core.wire.events import Decided
@@ -80,7 +81,8 @@ class Judge:
         return [name for name in honest if not round.has_heard(name)]
 
     def judge(self, round: RoundRecord) -> Judgement:
-        faulty, cut_links = self._excuses.faulty_in(round), _cut_links(round)
+        faulty = self._excuses.faulty_in(round)
+        cut_links = _cut_links(round) if round.absences else frozenset()
         facts = self._facts(round, faulty, cut_links)
         verdict, answers, violations = self._problem.judge(facts)
         stalls = self._reading.stalls(round, faulty) if round.stalled else []
@@ -92,7 +94,7 @@ class Judge:
         has_cause = facts.has_fault or bool(self._setup.failure_rates)
         all_aborted = 0 < len(facts.aborts) == len(facts.undecided) and not violations
         aborts_s = [round.undecided[name].time_s for name in facts.aborts]
-        return Judgement(
+        judgement = Judgement(
             round=round.number,
             general=round.general,
             verdict=verdict,
@@ -109,10 +111,15 @@ class Judge:
             output_s=max([0.0, *aborts_s, *[decision.time_s for decision in facts.decisions]]),
             stalls=stalls,
             late=late,
+        )
+        if not (round.absences or facts.excused):
+            return judgement
+        return replace(
+            judgement,
             struck=self._excuses.struck(round, lambda each, _: each.end_s >= round.opened_s),
             away=_away(round),
             cut_links=cut_links,
-            fork=_fork_in(round, faulty, facts.excused) if facts.excused else None,
+            fork=_fork_in(round, faulty, facts.excused),
         )
 
     def _lieutenants(self, round: RoundRecord, faulty: frozenset[str]) -> list[str]:

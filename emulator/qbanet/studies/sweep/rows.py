@@ -31,6 +31,8 @@ FIGURES = {
     "relayed_rounds": "Rounds that needed a relay",
     "failure_rate": "Share of rounds that failed",
     "predicted_failure_rate": "Predicted share of rounds that fail",
+    "weak_failure_rate": "Share of rounds that failed as a weak broadcast",
+    "predicted_weak_failure_rate": "Predicted share that fail as a weak broadcast",
     "agreements_in_window": "Agreements in the window",
     "agreements_per_day": "Agreements a day",
     "daylight_key_share": "Share of key made in daylight",
@@ -52,7 +54,7 @@ COLUMNS = (
     *("verdict", "protocol", "players", "limited_by"),
     *FIGURES,
     *("allowed_failed_rounds", "prediction_is_bound", "general", "byzantine", "engine"),
-    *("reason", "warnings", "assumptions"),
+    *("reason", "warnings", "assumptions", "cause", "max_failure_rate"),
 )
 
 

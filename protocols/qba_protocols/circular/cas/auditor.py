@@ -137,8 +137,8 @@ class CasAuditor(SessionAuditor):
         """A CA that is back from a fault may drop what comes before it has caught up."""
         super().on_dropped(event)
         if event.node in self.setup.services and event.sender not in self.setup.byzantine:
-            for faulty in self._faulty.values():
-                faulty.add(event.node)
+            for round in self._open:
+                self._faulty[round].add(event.node)
 
     def _on_keyless(self, event: events.Keyless) -> None:
         for line in delivery.keyless(event, self.setup, self.faulted):

@@ -55,6 +55,9 @@ class CircularAdversary(Adversary):
             cast[traitor] = [*attacks, coalition] if coalition else attacks
         return cast
 
+    def moments(self, players: int) -> dict[str, int]:
+        return super().moments(players) | {"verified": self.base.cas * players}
+
     def sidekick(self, random: Random, players: int) -> Table:
         return _coalition(random, players)
 

@@ -18,9 +18,13 @@ def dropped(event: events.Dropped, setup: log.Setup, faulted: Collection[str]) -
 
 
 def keyless(event: events.Keyless, setup: log.Setup, faulted: Collection[str]) -> Iterator[str]:
-    """Key is promised only where rounds wait for every link, and each link's rate is known."""
+    """Key is promised only where rounds wait for every link, and each link's rate is known.
+
+    A player waits for key only so long, and none can reach it while the broker is down.
+    """
     is_promised = (
         setup.spare_hubs == 0
+        and log.BROKER not in faulted
         and not (setup.limits and setup.limits.goes_on_without_key)
         and all(link.fidelity == "rate" for link in setup.links.values())
     )

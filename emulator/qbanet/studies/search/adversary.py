@@ -15,7 +15,7 @@ from qbanet.studies.workers import Workers
 _RARE = {"garbage": {"messages": 2}, "flood": {"messages": 20}}  # They are slow, and say little.
 _TELLING = {
     *(events.Decided, events.Opened, events.Overdue),
-    *(events.Waiting, events.Rejoined, events.Undecided),
+    *(events.Waiting, events.Rejoined, events.Undecided, events.Paced),
 }
 
 
@@ -54,6 +54,10 @@ class Adversary:
     def sidekick(self, random: Random, players: int) -> Table:
         """An attack to add to those of a traitor that the user has cast."""
         return self._attack(random, "either")
+
+    def moments(self, players: int) -> dict[str, int]:
+        """The events upon which a fault may strike, and about how many of each a round has."""
+        return {"opened": 1, "ticked": 2, "decided": 1}
 
     def with_services(self, table: Table, random: Random) -> Table:
         """The drawn trial, with what befalls the protocol's services."""

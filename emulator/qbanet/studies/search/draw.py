@@ -1,19 +1,25 @@
 """A trial's table: the user's scenario, with all that it leaves unset drawn at random."""
 
+from itertools import combinations
 from random import Random
 from typing import Any
 
 from qba_core.plan import CLOCK, player_names
-from qbanet.scenario import Scenario
+from qbanet.errors import ScenarioError
+from qbanet.planning.blueprint import timed_design_of
+from qbanet.scenario import Scenario, load
 from qbanet.studies.search.adversary import Adversary
 from qbanet.studies.search.trial import Table
 
 # The longest is as long as the deadlines allow, so honest frames use all of their budget.
 _JITTERS_MS = (0, 0, 0, 0, 0.05, 5, 3000)
 # About 10,000 pads a second, which rounds outrun; and 100, which is slow to fill a pool again.
-_FINITE_LINKS = [{"kgp": "bb84", "transmittance": 0.03, "pulse_rate_hz": hz} for hz in (1e9, 1e7)]
+FINITE_LINKS = [{"kgp": "bb84", "transmittance": 0.03, "pulse_rate_hz": hz} for hz in (1e9, 1e7)]
 _ORDER_KEYS = {"order", "order_file", "order_bits"}
 _SIEGES = 0.03
+_PATH_LATENCIES_MS = (0.2, 5, 50, 2000)
+# Packets go through the real channels, which makes such a trial several times as slow.
+_MANGLINGS = [{"loss": 0.02}, {"loss": 0.2}, {"reordering": 0.3, "duplication": 0.1}]
 
 
 def draw(adversary: Adversary, least_players: int, random: Random) -> Table:
@@ -45,9 +51,35 @@ def draw(adversary: Adversary, least_players: int, random: Random) -> Table:
     if faulty:
         if not is_cast and len(table["byzantine"]) > 1:  # So that a player may be struck.
             table["byzantine"].popitem()
-        table["faults"] = _faults(random, table, base)
+        table["faults"] = _faults(random, table, adversary)
     table["byzantine"] |= corrupt
-    return adversary.with_services(table, random)
+    table = adversary.with_services(table, random)
+    if random.random() < (0.3 if table.get("rounds", 1) > 1 else 0.02):
+        return with_small_pools(table, base, random)
+    return table
+
+
+def with_small_pools(table: Table, base: Scenario, random: Random) -> Table:
+    """Pools of about the least size that is allowed, so that a few rounds reach their end."""
+    link = table.get("link", {})
+    if "link" in base.table or "pool_bits" in link or not base.plugin.Plan.has_pools:
+        return table
+    try:
+        design = timed_design_of(load(table), "sim", False).design
+    except ScenarioError:  # The trial will be passed over.
+        return table
+    reserve_bits = (design.reserve_pads or 0) * (design.pad_bits or 0)
+    return table | {"link": link | {"pool_bits": random.choice((2, 2, 3, 4)) * reserve_bits}}
+
+
+def moment(adversary: Adversary, table: Table, random: Random) -> Table:
+    """When a fault strikes: as a round opens, at a time, or upon an event."""
+    round = random.randint(1, table.get("rounds", 1))
+    at_s = random.choice((0.0004, 0.1, 10)) * random.random()
+    event, most = random.choice([*adversary.moments(table["players"]).items()])
+    after = {"event": event, "round": round, "count": random.randint(1, most)}
+    choices: list[Table] = [{"at_round": round}, {"at_s": at_s}, {"after": after}, {"after": after}]
+    return random.choice(choices)
 
 
 def _filled(table: Table, drawn: Table) -> Table:
@@ -73,7 +105,7 @@ def _surroundings(adversary: Adversary, given: Table, random: Random, siege: boo
         if sometimes(0.2) and not siege:
             drawn["general"] = "rotate"
     if scarce == "key" or sometimes(0.02):
-        drawn["link"] = _FINITE_LINKS[siege and sometimes(0.8)]
+        drawn["link"] = FINITE_LINKS[siege and sometimes(0.8)]
     # A user's deadlines were chosen for the user's network and order.
     if "deadlines" not in given:
         network: Table = {}
@@ -86,11 +118,28 @@ def _surroundings(adversary: Adversary, given: Table, random: Random, siege: boo
             # Junk queues up only where it comes faster than it can leave.
             if hub != CLOCK and sometimes(0.5):
                 network[hub] = {"bandwidth_bits_per_s": network.pop("bandwidth_bits_per_s")}
+        if not siege and sometimes(0.03):
+            network |= random.choice(_MANGLINGS)
+        if sometimes(0.15):
+            network = _slow_paths(adversary.base, given["players"], random) | network
         drawn |= {"network": network} if network else {}
         sized = _ORDER_KEYS & given.keys() or "max_order_bytes" in given.get("protocol", {})
         if not sized and (scarce == "bandwidth" or sometimes(0.1)):
             drawn["order_bits"] = random.choice((20_000, 100_000) if siege else (1, 512, 20_000))
+        elif not (sized or siege or "bandwidth_bits_per_s" in network) and sometimes(0.005):
+            drawn["order_bits"] = 800_000  # Longer than a packet.
     return drawn
+
+
+def _slow_paths(base: Scenario, players: int, random: Random) -> Table:
+    """A latency of its own for each pair of nodes, or for a few."""
+    nodes = [node for node in (*base.plugin.services(), *player_names(players)) if node != CLOCK]
+    pairs = list(map("-".join, combinations(nodes, 2)))
+    most_ms = random.choice(_PATH_LATENCIES_MS)
+    if random.random() < 0.3:
+        return {pair: {"latency_ms": round(most_ms * random.random(), 3)} for pair in pairs}
+    slow = random.sample([*pairs, *nodes], random.randint(1, 3))
+    return {path: {"latency_ms": most_ms} for path in slow}
 
 
 def _traitors(
@@ -116,9 +165,9 @@ def _tolerate(base: Scenario, players: int) -> int:
     return base.plugin.most_traitors(players) if given is None else given
 
 
-def _faults(random: Random, table: Table, base: Scenario) -> list[Table]:
+def _faults(random: Random, table: Table, adversary: Adversary) -> list[Table]:
     """They leave the faulty players within `tolerate`, and the clock is never lost."""
-    players, traitors = table["players"], list(table["byzantine"])
+    base, players, traitors = adversary.base, table["players"], list(table["byzantine"])
     tolerate, clock = _tolerate(base, players), base.plugin.services()[0]
     honest = [name for name in player_names(players) if name not in traitors]
     victims = random.sample(honest, max(0, min(2, tolerate - len(traitors))))
@@ -132,9 +181,7 @@ def _faults(random: Random, table: Table, base: Scenario) -> list[Table]:
         fault.setdefault("kind", "broker-restart")
         if fault["kind"] != "kill":
             fault["for_s"] = random.choice((0, 0.001, 0.3, 2, 7, 12))
-        at_s = random.choice((0.0003, 0.1, 8)) * random.random()
-        at_round = random.randint(1, table.get("rounds", 1))
-        faults.append(fault | random.choice(({"at_round": at_round}, {"at_s": at_s})))
+        faults.append(fault | moment(adversary, table, random))
     return faults
 
 

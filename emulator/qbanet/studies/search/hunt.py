@@ -82,6 +82,7 @@ def hunt(
         if refine:
             drawn = best[0].get("protocol", {}).keys() - base.table.get("protocol", {}).keys()
             drawn.discard("on_dry_link")  # Without it, a refusal of key stops any run.
+            drawn.discard("key_pace")  # Without it, a slow link spends the tolerance.
             findings.counterexample, outcome = shrink(
                 best[0],
                 must_end=_must_end(adversary),

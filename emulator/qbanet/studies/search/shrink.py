@@ -53,6 +53,8 @@ def _simpler(
     for key in sorted(drawn_options):
         if key in table.get("protocol", {}):
             yield key, table | {"protocol": _without(table["protocol"], key)}
+    for path in table.get("network", {}):
+        yield f"network {path}", table | {"network": _without(table["network"], path)}
     for index, fault in enumerate(faults := table.get("faults", [])):
         yield str(fault), table | {"faults": faults[:index] + faults[index + 1 :]}
     for player in byzantine:

@@ -3,17 +3,21 @@
 from collections.abc import Callable, Hashable, Iterator
 from random import Random
 
+from qba_core.plan import player_names
 from qba_nodes.attacks.catalogue import service_attacks_on
 from qba_protocols.circular.adversary import CircularAdversary
 from qba_protocols.circular.cas.events import Certified
 from qba_protocols.circular.events import Verified
 from qbanet.errors import ScenarioError
+from qbanet.studies.search.draw import FINITE_LINKS, moment, with_small_pools
 from qbanet.studies.search.findings import Findings
 from qbanet.studies.search.trial import Outcome, Table
 from qbanet.studies.workers import Workers
 
 _NOISY = {"garbage": {"messages": 1, "rate": 0.05}, "flood": {"messages": 5, "rate": 0.05}}
 _DRAWN_APART = ("collude", "spoil-tags")
+_RACES = 0.06
+_SET_BY_A_RACE = {"rounds", "network", "deadlines", "link", "faults", "byzantine"}
 
 
 class CasAdversary(CircularAdversary):
@@ -25,7 +29,12 @@ class CasAdversary(CircularAdversary):
         if "faults" in table and "faults" not in given:
             struck = [faulty.pop()] if faulty and random.random() < 0.6 else []
             faults = [fault for fault in table["faults"] if fault.get("node") not in cas]
-            faults += [_fault(random, ca, table) for ca in struck * random.randint(1, 2)]
+            faults += [self._fault([ca], table, random) for ca in struck * random.randint(1, 2)]
+            if not (cast or struck) and random.random() < 0.5:
+                # With none corrupt, any number may be away for a time.
+                away, faulty = random.sample(cas, random.randint(len(faulty) + 1, len(cas))), []
+                kind = random.choice(("pause", "partition"))
+                faults.append(self._fault(away, table, random) | {"kind": kind, "for_s": 40})
             table = table | {"faults": faults}
         elif "faults" in given:
             lost = {node for fault in self.base.faults for node in fault.nodes if node in cas}
@@ -41,7 +50,47 @@ class CasAdversary(CircularAdversary):
             for player, attacks in table["byzantine"].items()
             if player not in cas
         }
-        return table | {"byzantine": players | cast}
+        table = table | {"byzantine": players | cast}
+        is_free = faulty and "faults" not in table and _SET_BY_A_RACE.isdisjoint(given)
+        return self._race(table, faulty, random) if is_free and random.random() < _RACES else table
+
+    def _race(self, table: Table, faulty: list[str], random: Random) -> Table:
+        """The faulty CAs help quick rounds to outrun a slow CA, and then leave it to serve."""
+        cas, rounds = self.base.plugin.services(), random.randint(3, 5)
+        slow = random.choice([ca for ca in cas if ca not in faulty])
+        players = player_names(table["players"])
+        peers = random.choice((cas, cas, players, [random.choice(players)], [*cas, *players]))
+        latency = {"latency_ms": random.choice((5, 50, 2000))}
+        byzantine = {
+            node: [attack | {"from_round": rounds} for attack in attacks]
+            for node, attacks in table["byzantine"].items()
+            if node not in cas and random.random() < 0.3
+        }
+        table = {key: item for key, item in table.items() if key not in ("link", "order_bits")}
+        table |= {"rounds": rounds, "byzantine": byzantine}
+        table["network"] = {f"{peer}-{slow}": latency for peer in peers if peer != slow}
+        if random.random() < 0.3:
+            after = {"event": "opened", "round": rounds}
+            table["faults"] = [{"kind": "kill", "nodes": faulty, "after": after}]
+        else:
+            byzantine |= {ca: [{"attack": "refuse-all", "from_round": rounds}] for ca in faulty}
+        drawn: Table = {}
+        if random.random() < 0.25:
+            fast, slower = FINITE_LINKS
+            table["link"] = fast | {slow: {"pulse_rate_hz": slower["pulse_rate_hz"]}}
+            drawn["key_pace"] = "slowest"
+        elif random.random() < 0.4 and byzantine.keys() <= set(cas):
+            # A CA then has room for few early rounds. Traitors would fill such long frames.
+            drawn["max_order_bytes"] = 4_000_000
+        table["protocol"] = drawn | table.get("protocol", {})
+        if table["protocol"].get("key_pace") == "quorum":  # The user's choice spends the tolerance.
+            table.pop("link", None)
+        return table if "max_order_bytes" in drawn else with_small_pools(table, self.base, random)
+
+    def _fault(self, cas: list[str], table: Table, random: Random) -> Table:
+        kind = random.choice(("kill", "restart", "restart", "pause", "partition"))
+        length = {} if kind == "kill" else {"for_s": random.choice((0, 0.001, 0.3, 2, 7, 12))}
+        return {"kind": kind, "nodes": cas} | length | moment(self, table, random)
 
     def vary(self, table: Table, random: Random, *, pursuing: bool) -> Table:
         if random.random() < 0.35:  # The same cast, with other luck for those who divide the CAs.
@@ -128,15 +177,3 @@ def _reseeded(attack: Table, random: Random, *, is_ours: bool) -> Table:
     # A user's own `collude` keeps its settings.
     is_drawn = attack["attack"] == "collude" and is_ours
     return attack | (_collusion(random) if is_drawn else {"seed": random.getrandbits(16)})
-
-
-def _fault(random: Random, ca: str, table: Table) -> Table:
-    fault: Table = {
-        "kind": random.choice(("kill", "restart", "restart", "pause", "partition")),
-        "node": ca,
-    }
-    if fault["kind"] != "kill":
-        fault["for_s"] = random.choice((0, 0.001, 0.3, 2, 7, 12))
-    at_s = random.choice((0.0005, 0.1, 12)) * random.random()
-    at_round = random.randint(1, table.get("rounds", 1))
-    return fault | random.choice(({"at_round": at_round}, {"at_s": at_s}))

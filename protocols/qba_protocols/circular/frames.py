@@ -150,6 +150,9 @@ class Settled(Frame, frozen=True):
     """One of several CAs to the others: all players and I have closed every round up to this."""
 
     round: Round
+    paid_round: Annotated[
+        int, Meta(description="With key of a finite rate: the last round that mine is sure to cover.")
+    ] = 0
 
 
 class Beat(Frame, frozen=True):

@@ -55,12 +55,12 @@ def draw(adversary: Adversary, least_players: int, random: Random) -> Table:
     table["byzantine"] |= corrupt
     table = adversary.with_services(table, random)
     if random.random() < (0.3 if table.get("rounds", 1) > 1 else 0.02):
-        return with_small_pools(table, base, random)
+        return with_small_pools(table, base, random.choice((2, 2, 3, 4)))
     return table
 
 
-def with_small_pools(table: Table, base: Scenario, random: Random) -> Table:
-    """Pools of about the least size that is allowed, so that a few rounds reach their end."""
+def with_small_pools(table: Table, base: Scenario, reserves: int) -> Table:
+    """Pools that a few rounds can empty. Two reserves are the least that is allowed."""
     link = table.get("link", {})
     if "link" in base.table or "pool_bits" in link or not base.plugin.Plan.has_pools:
         return table
@@ -69,7 +69,7 @@ def with_small_pools(table: Table, base: Scenario, random: Random) -> Table:
     except ScenarioError:  # The trial will be passed over.
         return table
     reserve_bits = (design.reserve_pads or 0) * (design.pad_bits or 0)
-    return table | {"link": link | {"pool_bits": random.choice((2, 2, 3, 4)) * reserve_bits}}
+    return table | {"link": link | {"pool_bits": reserves * reserve_bits}}
 
 
 def moment(adversary: Adversary, table: Table, random: Random) -> Table:

@@ -16,6 +16,7 @@ from qbanet.studies.workers import Workers
 
 _NOISY = {"garbage": {"messages": 1, "rate": 0.05}, "flood": {"messages": 5, "rate": 0.05}}
 _DRAWN_APART = ("collude", "spoil-tags")
+_ABSENCES = 0.03
 _RACES = 0.06
 _SET_BY_A_RACE = {"rounds", "network", "deadlines", "link", "faults", "byzantine"}
 
@@ -30,15 +31,18 @@ class CasAdversary(CircularAdversary):
             struck = [faulty.pop()] if faulty and random.random() < 0.6 else []
             faults = [fault for fault in table["faults"] if fault.get("node") not in cas]
             faults += [self._fault([ca], table, random) for ca in struck * random.randint(1, 2)]
-            if not (cast or struck) and random.random() < 0.5:
-                # With none corrupt, any number may be away for a time.
-                away, faulty = random.sample(cas, random.randint(len(faulty) + 1, len(cas))), []
-                kind = random.choice(("pause", "partition"))
-                faults.append(self._fault(away, table, random) | {"kind": kind, "for_s": 40})
             table = table | {"faults": faults}
         elif "faults" in given:
             lost = {node for fault in self.base.faults for node in fault.nodes if node in cas}
             faulty = [ca for ca in faulty if ca not in lost][len(lost) :]
+        elif not cast and random.random() < _ABSENCES:
+            # With none corrupt, any number may be away for a time, and longer than a round.
+            count = random.choice((len(faulty) + 1, random.randint(len(faulty) + 1, len(cas))))
+            away = {"kind": random.choice(("pause", "partition")), "for_s": 40}
+            fault = self._fault(random.sample(cas, count), table, random) | away
+            table, faulty = table | {"faults": [fault]}, []
+            if "byzantine" not in given and random.random() < 0.6:  # Then no stall is excused.
+                table["byzantine"] = {}
         phase = random.choice(("any", "any", "order", "order", "gather", "relay", "relay"))
         cast |= {ca: self._ca_attacks(random, phase) for ca in faulty}
         if table.get("protocol", {}).get("auth") == "one-time":
@@ -56,7 +60,7 @@ class CasAdversary(CircularAdversary):
 
     def _race(self, table: Table, faulty: list[str], random: Random) -> Table:
         """The faulty CAs help quick rounds to outrun a slow CA, and then leave it to serve."""
-        cas, rounds = self.base.plugin.services(), random.randint(3, 5)
+        cas, rounds = self.base.plugin.services(), random.randint(3, 8)
         slow = random.choice([ca for ca in cas if ca not in faulty])
         players = player_names(table["players"])
         peers = random.choice((cas, cas, players, [random.choice(players)], [*cas, *players]))
@@ -74,10 +78,10 @@ class CasAdversary(CircularAdversary):
             table["faults"] = [{"kind": "kill", "nodes": faulty, "after": after}]
         else:
             byzantine |= {ca: [{"attack": "refuse-all", "from_round": rounds}] for ca in faulty}
-        drawn: Table = {}
+        drawn: Table = {"attempts": random.choice((1, 1, 3))}  # With one, pools are smallest.
         if random.random() < 0.25:
-            fast, slower = FINITE_LINKS
-            table["link"] = fast | {slow: {"pulse_rate_hz": slower["pulse_rate_hz"]}}
+            slower = {"pulse_rate_hz": random.choice((1e5, 1e7))}
+            table["link"] = FINITE_LINKS[0] | {slow: slower}
             drawn["key_pace"] = "slowest"
         elif random.random() < 0.4 and byzantine.keys() <= set(cas):
             # A CA then has room for few early rounds. Traitors would fill such long frames.
@@ -85,7 +89,7 @@ class CasAdversary(CircularAdversary):
         table["protocol"] = drawn | table.get("protocol", {})
         if table["protocol"].get("key_pace") == "quorum":  # The user's choice spends the tolerance.
             table.pop("link", None)
-        return table if "max_order_bytes" in drawn else with_small_pools(table, self.base, random)
+        return table if "max_order_bytes" in drawn else with_small_pools(table, self.base, 2)
 
     def _fault(self, cas: list[str], table: Table, random: Random) -> Table:
         kind = random.choice(("kill", "restart", "restart", "pause", "partition"))

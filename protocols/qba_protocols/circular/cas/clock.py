@@ -67,6 +67,7 @@ class SharedClock(Authority):
         self._incarnation = incarnation
         self._has_restarted = False
         self._able, self._opens = Progress(0), Progress(0)
+        self._keyed = Progress(0)  # The last round for which each CA has said that it has key.
         self._everybody = [*self.other_cas, *self.accounts]
         self._players = {link_name(player, name): player for player in self.accounts}
         self._lead_rounds = plan.lead_rounds
@@ -135,11 +136,15 @@ class SharedClock(Authority):
         self._pacer.settled[sender] = settled.round
         if self._paced_since_s < math.inf:
             self.open_rounds()
+        if settled.paid_round > self._keyed.of(sender):
+            self._keyed.add(sender, settled.paid_round)
+            self._count_opens()
 
     def _settle(self) -> bool:
         if round := not self.stopped and self._pacer.settle():
             self._top_up()
-            self._say(self.other_cas, frames.Settled(round))
+            paid = self._last_paid() if self.plan.key_pace == "slowest" else 0
+            self._say(self.other_cas, frames.Settled(round, paid))
         return bool(round)
 
     def _keeps_pace(self) -> bool:
@@ -167,7 +172,7 @@ class SharedClock(Authority):
         plan, pacer = self.plan, self._pacer
         due = self._able.reached_by(len(plan.cas) - plan.tolerate_cas)
         if plan.key_pace == "slowest":
-            keyed = max(self._able.reached_by(len(plan.cas)), pacer.aged_paid)
+            keyed = max(self._keyed.reached_by(len(plan.cas)), pacer.aged_paid)
             if keyed < due:
                 self.wake_s = min(self.wake_s, pacer.ages_s + self._held_s)
                 return keyed
@@ -197,6 +202,7 @@ class SharedClock(Authority):
         self.set_deadline(round, math.inf)
         self._say(self.other_cas, frames.Able(round))
         self._able.add(self.name, round)
+        self._keyed.add(self.name, round)
 
     def open_rounds(self) -> None:
         was_waiting, last, pacer = self._waiting, self.last_opened, self._pacer
@@ -220,6 +226,7 @@ class SharedClock(Authority):
 
     def _on_able(self, sender: str, able: frames.Able) -> None:
         self._able.add(sender, able.round)
+        self._keyed.add(sender, able.round)
         self._count_opens()
 
     def _on_open(self, sender: str, frame: frames.Open) -> None:

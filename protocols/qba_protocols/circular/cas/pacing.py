@@ -11,8 +11,8 @@ may never say so. But each honest one has settled a round within three delays of
 after `catch_up_s` we take it for granted.
 
 Key of a finite rate may take longer than that to come. If all links keep one pace, a round also
-waits until every CA is `able`, or until we have held its key for `catch_up_s`: another honest CA
-asks for the same key within that time of us, and gets it as fast.
+waits until every CA has said that it holds the key, or until we have held ours for `catch_up_s`:
+another honest CA asks for the same key within that time of us, and gets it as fast.
 """
 
 import math

@@ -3,8 +3,10 @@
 import pytest
 
 import qbanet
+from qba_core.plan import LINK
 from qba_core.wire import events
 from qba_protocols.circular import frames
+from qba_protocols.circular.cas.clock import SharedClock
 from qba_protocols.circular.cas.pacing import Pacer
 from qba_protocols.circular.cas.plan import SeveralCasPlan
 from qbanet.scenario import load
@@ -125,6 +127,24 @@ def test_beats_do_not_lengthen_a_phase():
     assert second.time_s - first.time_s == pytest.approx(run.plan.gather_s + 0.1, abs=0.001)
 
 
+def test_a_player_opens_a_round_only_with_the_key_for_its_worst_case():
+    run = Simulation(**FOUR)
+    delegate, plan = run.machine("p2"), run.plan
+
+    def give(ca, first_pad, pads):
+        key = bytes(pads * plan.pad_bits // 8)
+        block = frames.KeyBlock(f"p2-{ca}", first_pad, key, delegate.player.incarnation)
+        delegate.receive(0.0, LINK, block)
+
+    for ca in plan.cas:
+        give(ca, 0, 8 if ca == "ca4" else 64)
+        delegate.receive(0.0, ca, frames.Open(1, "p1"))
+    assert plan.budget.honest_pads < 8 < plan.reserve_pads
+    assert not delegate.player.roles
+    give("ca4", 8, 56)
+    assert list(delegate.player.roles) == [1]
+
+
 # The watch
 
 
@@ -170,7 +190,30 @@ def test_an_honest_order_that_is_certified_late_for_its_lieutenant_is_named():
     )
 
 
-# Links of unequal rates
+# Links of finite rates
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "undone",
+    [None, (Pacer, "unsettled_rounds", 0), (SharedClock, "_last_paid", lambda _: 10**9)],
+    ids=["paced", "reserves freed early", "key taken for granted"],
+)
+def test_a_link_that_is_asked_late_for_key_is_not_left_behind(monkeypatch, undone):
+    """The outage fills the pools. After it, ca4 learns last that p2's is being spent."""
+    if undone:
+        monkeypatch.setattr(*undone)
+    result = qbanet.run(
+        engine="sim",
+        rounds=70,
+        protocol={"attempts": 1},
+        link=BB84 | {"pulse_rate_hz": 7e5, "pool_bits": 40_000},
+        network={"p2-ca4": {"latency_ms": 3000}},
+        faults=[{"kind": "broker-restart", "at_round": 2, "for_s": 60}],
+        **FOUR,
+    )
+    assert any(line.startswith("ca4 lacked key") for line in result.warnings) == bool(undone)
+
 
 UNEVEN = BB84 | {"pool_bits": 20_000, "ca4": {"pulse_rate_hz": 2e6}}
 

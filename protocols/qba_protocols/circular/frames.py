@@ -151,7 +151,8 @@ class Settled(Frame, frozen=True):
 
     round: Round
     paid_round: Annotated[
-        int, Meta(description="With key of a finite rate: the last round that mine is sure to cover.")
+        int,
+        Meta(description="With key of a finite rate: the last round that mine is sure to cover."),
     ] = 0
 
 

@@ -6,7 +6,7 @@
     python scripts/plant_faults.py cas:       each rule for several CAs, from ca_faults.toml
 
 The faults come from the source itself, so a new guard brings a new fault. Each must be found within
-3,000 trials, or be listed in harmless_faults.toml with the reason why it does no harm.
+3,000 trials, unless planted_faults.toml lists it as one that the search does not find.
 """
 
 import argparse
@@ -45,7 +45,7 @@ FILES = [
         )
     ),
 ]
-LISTS = tomllib.loads(Path(__file__).with_name("harmless_faults.toml").read_text("utf-8"))
+LISTS = tomllib.loads(Path(__file__).with_name("planted_faults.toml").read_text("utf-8"))
 CA_FAULTS = tomllib.loads(Path(__file__).with_name("ca_faults.toml").read_text("utf-8"))
 
 _BATCH_CPU_S = 10  # For 25 trials. A fault can keep a run from ever ending.
@@ -191,11 +191,11 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--list", action="store_true", help="only print the faults' names")
-    parser.add_argument("--harmless-too", action="store_true", help="search for those as well")
+    parser.add_argument("--all", action="store_true", help="also those listed as not found")
     arguments = parser.parse_args()
     faults = all_faults()
-    harmless = {name for group in LISTS["harmless"] for name in group["faults"]}
-    if stale := (harmless | set(LISTS["quick"])) - {fault.name for fault in faults}:
+    unfound = {name for group in LISTS["not_found"] for name in group["faults"]}
+    if stale := (unfound | set(LISTS["quick"])) - {fault.name for fault in faults}:
         sys.exit(f"These are listed, but the source has no such fault: {sorted(stale)}")
     chosen = [
         fault
@@ -206,7 +206,7 @@ def main() -> int:
     if arguments.list:
         print(*(fault.name for fault in chosen), sep="\n")
         return 0
-    tried = [fault for fault in chosen if arguments.harmless_too or fault.name not in harmless]
+    tried = [fault for fault in chosen if arguments.all or fault.name not in unfound]
     missed = 0
     for module in ("scipy.optimize", "qba_physics.budget", "cryptography", "aiomqtt"):
         importlib.import_module(module)  # Once, and not for each fault.
@@ -215,16 +215,16 @@ def main() -> int:
         for name, trial, reason in pool.imap_unordered(
             partial(search_against, arguments.trials, arguments.seed), tried
         ):
-            missed += not trial and name not in harmless
+            missed += not trial and name not in unfound
             print(
                 f"trial {trial:>4}  {name}  [{reason}]"
                 if trial
                 else f"NOT FOUND   {name}  [{reason}]",
                 flush=True,
             )
-    listed = sum(fault.name in harmless for fault in chosen)
+    listed = sum(fault.name in unfound for fault in chosen)
     print(
-        f"{len(chosen)} faults: {listed} are listed as harmless, and {missed} others were missed."
+        f"{len(chosen)} faults: {listed} are listed as not found, and {missed} others were missed."
     )
     return int(missed > 0)
 

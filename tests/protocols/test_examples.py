@@ -70,7 +70,7 @@ def test_a_ca_without_check_c_lets_a_substituted_order_through(engine):
     settings = {"players": 3, "byzantine": {"p3": "substitute"}}
     trusting = qbanet.run(engine=engine, protocol={"name": TRUSTING_CA}, **settings)
     assert (trusting.verdict, trusting.refusals) == ("violated", 0)
-    assert any("an order that it had not recorded" in line for line in trusting.invariants_broken)
+    assert any("a hop holds the recorded orders" in line for line in trusting.invariants_broken)
     assert qbanet.run(engine="sim", **settings).verdict == "agreed"
 
 

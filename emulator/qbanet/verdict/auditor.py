@@ -50,7 +50,7 @@ class Auditor:
     def judge(self, judgement: Judgement) -> None:
         """The round is settled. Events of later rounds may have come already."""
         if self.limits:
-            if self.limits.deadlines_suffice and judgement.closed_s < self._as_planned_until_s:
+            if self.none_can_be_late(judgement):
                 though = "though the deadlines should cover all that traitors can do"
                 self.note(judgement.round, (f"{line}, {though}" for line in judgement.late))
             self.judged[judgement.round] = judgement
@@ -58,6 +58,11 @@ class Auditor:
                 self._traitors_abort = self._traitors_abort or judgement.round
             if len(self.judged) > _REMEMBERED_ROUNDS + self.setup.in_flight:
                 self.forget(self.judged.popitem(last=False)[0])
+
+    def none_can_be_late(self, judgement: Judgement) -> bool:
+        """Whether that round's deadlines were sure to cover every honest frame."""
+        suffice = bool(self.limits and self.limits.deadlines_suffice)
+        return suffice and judgement.closed_s < self._as_planned_until_s
 
     def forget(self, round: int) -> None:
         """No more of that round's events are awaited."""

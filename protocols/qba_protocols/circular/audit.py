@@ -62,6 +62,7 @@ class AuditedPlayer(Player):
         if self.stopped:
             return
         ledger = self._ledgers.pop(round, None) or _Ledger()
+        role = self.roles[round]
         self._inspect_backlog()
         self.report(
             Audit(
@@ -72,5 +73,7 @@ class AuditedPlayer(Player):
                 forwarded=ledger.forwarded,
                 longest_bytes=max(ledger.longest_bytes, self._longest_held_bytes),
                 most_waiting=self._most_held,
+                taken=role.taken or (),
+                last_step=None if role.taken is None else role.step,
             )
         )

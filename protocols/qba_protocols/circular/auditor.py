@@ -6,10 +6,11 @@ from typing import Any
 
 from qba_core.plan import player_names
 from qba_core.wire import events
-from qba_core.wire.events import Ticked
+from qba_core.wire.events import LABEL_DIGITS, Closed, Ticked
 from qba_protocols.circular import delivery
 from qba_protocols.circular.events import Audit, Verified
-from qba_protocols.circular.ledger import Ledger, named
+from qba_protocols.circular.proofs.attempts import faults_in_attempts
+from qba_protocols.circular.proofs.replay import Cast, OneCaReplay, Replay, named
 from qbanet.verdict import log
 from qbanet.verdict.auditor import Auditor
 from qbanet.verdict.judgement import Judgement
@@ -33,7 +34,6 @@ CHECKS = {
 
 class SessionAuditor(Auditor):
     checks = CHECKS
-    ledger = Ledger
 
     def __init__(self, setup: log.Setup) -> None:
         super().__init__(setup)
@@ -46,7 +46,8 @@ class SessionAuditor(Auditor):
         self._most_pads = 2 * _REMEMBERED_PADS // setup.players  # To remember for each.
         self._owed_pads = [0] * setup.players  # The least in each pool, if none is wasted.
         self._round_pads = self.limits.own["round_pads"] if self.limits else 0
-        self._records: dict[int, list[Verified | Ticked]] = defaultdict(list)
+        self._records: dict[int, list[Verified | Ticked | Closed]] = defaultdict(list)
+        self._orders: dict[int, str] = {}  # The label of the order that each general was given.
         # A player's audit can come before or after its round is judged.
         self._audits: dict[int, list[Audit]] = defaultdict(list)
         self._recovered: dict[int, list[events.Decided]] = defaultdict(list)  # Likewise.
@@ -58,6 +59,7 @@ class SessionAuditor(Auditor):
         if self.limits:
             self.handlers |= {
                 Ticked: lambda event: self._records[event.round].append(event),
+                log.Ordered: self._on_ordered,
                 Audit: self._on_audit,
                 events.Decided: self._on_decided,
                 events.Waiting: self._on_waiting,
@@ -107,9 +109,7 @@ class SessionAuditor(Auditor):
     def judge(self, judgement: Judgement) -> None:
         if self.limits:
             round, records = judgement.round, self._records.pop(judgement.round, [])
-            if records:
-                ledger = self.ledger(self.setup, self.limits, self._players, judgement)
-                self.note(round, ledger.check(records))
+            self.replay(judgement, records)
             self._labelled[round] = [e for e in records if isinstance(e, Verified) and e.label]
             self._unaudited[round] = set(self._players) - judgement.faulty
             for audit in self._audits.pop(round, ()):
@@ -117,6 +117,56 @@ class SessionAuditor(Auditor):
         super().judge(judgement)
         for decided in self._recovered.pop(judgement.round, ()):
             self._on_decided(decided)
+
+    def replay(self, judgement: Judgement, records: list[Verified | Ticked | Closed]) -> None:
+        """Hold the round to the model that is proved. See docs/protocols/proofs.md."""
+        round, cast = judgement.round, self.cast_of(judgement)
+        if cast is None or self.setup.byzantine.keys() >= set(self.setup.services):
+            return
+        sessions = [event for event in records if isinstance(event, Verified)]
+        self.check_attempts(round, cast, sessions)
+        steps = [event for event in records if not (isinstance(event, Verified) and event.refused)]
+        accepted = sum(not session.refused for session in sessions)
+        if not (steps and isinstance(steps[-1], Closed)):
+            self.skip_replay(round, "it did not close")
+        elif accepted < steps[-1].accepted:
+            self.skip_replay(round, "the log lacks some of its sessions")
+        else:
+            replay = OneCaReplay(cast, steps, judgement.decisions)
+            # The lieutenants have reported each late relay by now. The general may not have.
+            is_reported = not self.setup.own_programs and replay.all_have_orders
+            self.note_replay(judgement, replay, lateness_is_reported=is_reported)
+
+    def cast_of(self, judgement: Judgement) -> Cast | None:
+        """None if the round never opened."""
+        order, general = self._orders.pop(judgement.round, None), judgement.general
+        if general is None:
+            return None
+        lieutenants = tuple(player for player in self._players if player != general)
+        tolerate, last_step = self.setup.tolerate, self.setup.recovery_steps or 0
+        return Cast(general, lieutenants, judgement.faulty, order, tolerate, last_step)
+
+    def check_attempts(self, round: int, cast: Cast, sessions: list[Verified]) -> None:
+        assert self.limits
+        attempts, byzantine = self.limits.own["attempts"], self.setup.byzantine
+        self.note(round, faults_in_attempts(sessions, cast, attempts, byzantine))
+
+    def skip_replay(self, round: int, why: str) -> None:
+        self.gaps.add(round, f"the replay on the proved model, since {why}")
+
+    def note_replay(self, judgement: Judgement, replay: Replay, lateness_is_reported: bool) -> None:
+        """An honest session that never came is a fault of the code, unless it was merely late."""
+        round = judgement.round
+        self.note(round, replay.broken)
+        for name, decided in judgement.decisions.items():
+            if not decided.holds:
+                self.gaps.add(round, f"{name}'s list, since it did not report one")
+        has_cause = judgement.late or judgement.cut_links or judgement.undecided or judgement.outage
+        if replay.untimely and not has_cause:
+            if lateness_is_reported or self.none_can_be_late(judgement):
+                self.note(round, replay.untimely[:1])
+            else:
+                self.gaps.add(round, "whether an honest session was late or never signed")
 
     def forget(self, round: int) -> None:
         del self._labelled[round]
@@ -160,10 +210,14 @@ class SessionAuditor(Auditor):
         self._accepted_so_far.pop(event.round, None)
         self._spent_pads = event.spent_pads
         if self.limits:
+            self._records[event.round].append(event)
             # The rounds that are still open may yet cost their whole budget, and so may the last.
             due_pads = 2 * self.setup.in_flight * self._round_pads
             held = (pads - due_pads for pads in event.pool_pads)
             self._owed_pads = list(map(max, self._owed_pads, held))
+
+    def _on_ordered(self, ordered: log.Ordered) -> None:
+        self._orders[ordered.round] = ordered.digest[:LABEL_DIGITS]
 
     def _on_audit(self, audit: Audit) -> None:
         if audit.round in self._labelled:

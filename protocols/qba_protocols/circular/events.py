@@ -22,6 +22,8 @@ Check = Literal[
     "objection",
 ]
 
+Taken = tuple[str, int, str]  # A session's initiator, step and signer. The forwarder reports it.
+
 
 def signed_label(parts: Sequence[bytes]) -> str:
     """A short digest of a session's signed bytes."""
@@ -73,3 +75,13 @@ class Audit(Event, frozen=True):
     most_waiting: Annotated[
         int, Meta(description="The most frames from one peer that waited when the round closed.")
     ] = 0
+    taken: Annotated[
+        Sequence[tuple[int, Taken]],
+        Meta(
+            description="A lieutenant with several CAs: for each certified session that it took "
+            "up, its own step at the time, and the session's initiator, step and signer."
+        ),
+    ] = ()
+    last_step: Annotated[
+        int | None, Meta(description="With `taken`: the last step that it began.")
+    ] = None

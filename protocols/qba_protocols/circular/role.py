@@ -3,6 +3,7 @@
 from typing import Any
 
 from qba_core import player as harness
+from qba_protocols.circular.events import Taken
 from qba_protocols.circular.frames import Signed
 from qba_protocols.circular.package import Package, Session
 from qba_protocols.circular.plan import ORDER_PHASE, CircularPlan, ring_of
@@ -15,6 +16,7 @@ class Role(harness.Role):
         super().__init__(player, round, general, without)
         self.ring = ring_of(self.plan.players, general)
         self.step = ORDER_PHASE
+        self.taken: list[tuple[int, Taken]] | None = None  # For its `audit`, with several CAs.
         # Sessions that wait for a verdict. A forwarded one stays, as None, so it is served once.
         self.signing: dict[Session, Package] = {}
         self.forwarding: dict[Session, tuple[Signed, tuple[bytes, ...], bytes] | None] = {}

@@ -80,7 +80,7 @@ def test_a_broken_invariant_is_a_finding_though_the_decisions_agree(monkeypatch,
     done = CliRunner().invoke(app, [*line, f"--out={tmp_path}"])
     found = json.loads(done.stdout)
     assert (done.exit_code, found["verdict"]) == (1, "agreed")
-    assert any("for a slot that had one" in line for line in found["invariants_broken"])
+    assert any("since a slot has one order" in line for line in found["invariants_broken"])
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """The invariants and figures with several CAs. Only honest CAs' events come here."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator
 from typing import Any
@@ -8,8 +9,13 @@ from qba_core.wire import events
 from qba_protocols.circular import delivery
 from qba_protocols.circular.auditor import SessionAuditor
 from qba_protocols.circular.cas.events import Certified, Spent, Tallied
-from qba_protocols.circular.events import Verified
-from qba_protocols.circular.ledger import Ledger, named
+from qba_protocols.circular.events import Audit, Verified
+from qba_protocols.circular.proofs.replay import Cast, named
+from qba_protocols.circular.proofs.replay_several import (
+    SeveralCasReplay,
+    fault_in_votes,
+    one_of_each,
+)
 from qbanet.scenario.names import ends_of
 from qbanet.verdict import log
 from qbanet.verdict.absences import Absences
@@ -22,34 +28,24 @@ def _name(event: Verified) -> Hashable:
     return event.initiator, event.step, event.signer, event.forwarder
 
 
-class _CertifiedLedger(Ledger):
-    """It reads the certified sessions. Lieutenants keep the deadlines, so none of those is late."""
-
-    def _fault_in(self, event: Verified) -> str | None:
-        self._step = event.step or -1
-        return super()._fault_in(event)
-
-    def _has_own_order(self, lieutenant: str) -> bool:
-        """It may have ignored one that was certified late."""
-        decided = self._judgement.decisions.get(lieutenant)
-        return bool(decided and decided.holds and decided.holds[self._ring.index(lieutenant)])
-
-
-class _Votes:
-    """What the CAs have said in one round."""
+class _Reports:
+    """What the CAs and the lieutenants have said of one round."""
 
     def __init__(self) -> None:
-        self.echoed: set[tuple[str, Hashable]] = set()
-        self.certified: dict[Hashable, Certified] = {}
+        self.echoes: list[Verified] = []
+        self.certified: list[Verified] = []
         self.refusals: list[Verified] = []
+        self.audits: dict[str, Audit] = {}
+        self.judgement: Judgement | None = None
+        self.faulty_cas: set[str] = set()
 
 
 class CasAuditor(SessionAuditor):
-    ledger = _CertifiedLedger
-
     def __init__(self, setup: log.Setup) -> None:
         super().__init__(setup)
-        self._votes: dict[int, _Votes] = defaultdict(_Votes)
+        self._reports: dict[int, _Reports] = defaultdict(_Reports)
+        self._heard_s = dict.fromkeys(setup.services, -math.inf)  # Each CA's latest record.
+        self._killed: set[str] = set()
         self._refused: dict[Hashable, None] = {}  # The latest, so that each counts once.
         self._certified: dict[int, int] = {}  # By round, for the latest; the most that a CA saw.
         self._link_pads = {f"{p}-{ca}": 0 for p in self._players for ca in setup.services}
@@ -110,7 +106,9 @@ class CasAuditor(SessionAuditor):
         faulty = self._faulty.pop(round, set()) | keyless | cut | self._corrupt
         if len(faulty) > max(self.setup.tolerate_services, len(self._corrupt)) and not self._beyond:
             self._beyond.append((round, sorted(faulty)))
-        for event in self._votes[round].refusals if self.limits else ():
+        if self.limits:
+            self._reports[round].faulty_cas = faulty
+        for event in self._reports[round].refusals if self.limits else ():
             ends = event.signer, event.forwarder
             if judgement.faulty.isdisjoint(ends) and event.node not in self.faulted:
                 what = f"{event.node} refused {named(event)}, though both are honest"
@@ -119,7 +117,7 @@ class CasAuditor(SessionAuditor):
 
     def forget(self, round: int) -> None:
         super().forget(round)
-        self._votes.pop(round, None)
+        self._replay_now(round)
 
     # Which CAs are faulty
 
@@ -149,6 +147,8 @@ class CasAuditor(SessionAuditor):
     def _on_faulted(self, event: log.Faulted) -> None:
         super()._on_faulted(event)
         self._away.see(event)
+        if event.action == "kill":
+            self._killed.add(event.target)
         if event.target in self.setup.services:
             for round in self._open:
                 self._faulty[round].add(event.target)
@@ -164,22 +164,71 @@ class CasAuditor(SessionAuditor):
                 del self._refused[next(iter(self._refused))]
         self._check_pads(event, f"-{event.node}")
         if self.limits and event.round > self._forgotten_through:
-            votes, echo = self._votes[event.round], (event.node, _name(event))
-            if event.refused:
-                votes.refusals.append(event)
-            elif echo in votes.echoed:
-                self.note(event.round, [f"{event.node} echoed {named(event)} twice"])
-            else:
-                votes.echoed.add(echo)
+            reports = self._reports[event.round]
+            (reports.refusals if event.refused else reports.echoes).append(event)
 
     def _on_certified(self, event: Certified) -> None:
-        if not self.limits or event.round <= self._forgotten_through:
+        self._heard_s[event.node] = event.time_s
+        if self.limits and event.round > self._forgotten_through:
+            self._reports[event.round].certified.append(event)
+
+    def _on_audit(self, audit: Audit) -> None:
+        super()._on_audit(audit)
+        if audit.last_step is not None and audit.round > self._forgotten_through:
+            self._reports[audit.round].audits[audit.node] = audit
+
+    def on_stopped(self, stopped: events.Stopped) -> None:
+        super().on_stopped(stopped)
+        self._heard_s[stopped.node] = math.inf
+
+    # The replay
+
+    def replay(self, judgement: Judgement, records: object) -> None:
+        """A slow CA reports a round long after the others, so the replay is put off."""
+        self._reports[judgement.round].judgement = judgement
+
+    def _on_ended(self, ended: log.Ended) -> None:
+        super()._on_ended(ended)
+        for round in list(self._reports):
+            self._replay_now(round)
+
+    def _replay_now(self, round: int) -> None:
+        assert self.limits
+        reports, setup = self._reports.pop(round, None) or _Reports(), self.setup
+        if not (reports.judgement and (cast := self.cast_of(reports.judgement))):
             return
-        first = self._votes[event.round].certified.setdefault(_name(event), event)
-        if (first.attempt, first.label, first.orders) != (event.attempt, event.label, event.orders):
-            self.note(event.round, [f"{first.node} and {event.node} differ on {named(event)}"])
-        elif first is event and event.round not in self.judged:
-            self._records[event.round].append(event)
+        # A CA that may have votes yet to report, or lost some in a crash, counts as corrupt.
+        last_s = max((e.time_s for e in (*reports.certified, *reports.audits.values())), default=0)
+        lost = self._corrupt | (reports.faulty_cas & self._killed)
+        heard = [ca for ca in setup.services if ca not in lost and self._heard_s[ca] >= last_s]
+        unheard = set(setup.services) - set(heard)
+        if not self.limits.every_round and round > setup.trace_rounds:
+            self.skip_replay(round, "the log lacks some of its sessions")
+        elif len(unheard | reports.faulty_cas) > setup.tolerate_services:
+            self.skip_replay(round, "more CAs were faulty or unheard than can be spared")
+        else:
+            self._replay_on_models(reports.judgement, cast, reports, heard)
+
+    def _replay_on_models(
+        self, judgement: Judgement, cast: Cast, reports: _Reports, heard: list[str]
+    ) -> None:
+        round, setup = judgement.round, self.setup
+        echoes = [echo for echo in reports.echoes if echo.node in heard]
+        records = [record for record in reports.certified if record.node in heard]
+        corrupt_cas = len(setup.services) - len(heard)
+        if fault := fault_in_votes(echoes, records, heard, corrupt_cas, setup.tolerate_services):
+            self.note(round, [fault])
+            return
+        audits = {name: audit for name, audit in reports.audits.items() if name not in cast.faulty}
+        unaudited = set(cast.lieutenants) - cast.faulty - audits.keys()
+        for name in sorted(unaudited):
+            self.gaps.add(round, f"{name}'s steps and list, since it did not say what it took up")
+        decisions = {name: each for name, each in judgement.decisions.items() if name in audits}
+        certified, cast = one_of_each(records), cast._replace(faulty=cast.faulty | unaudited)
+        self.check_attempts(round, cast, certified)
+        replay = SeveralCasReplay(cast, certified, audits, decisions)
+        # A relay can be in time for its signer and late for its forwarder.
+        self.note_replay(judgement, replay, lateness_is_reported=False)
 
     # Figures
 

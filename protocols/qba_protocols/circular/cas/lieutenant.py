@@ -4,14 +4,18 @@ Corrupt CAs can complete a certificate at any later time, so no CA's refusal can
 deadline. Its ticks differ from another honest player's by at most two delays, which a step covers.
 """
 
+from qba_protocols.circular.events import Taken
 from qba_protocols.circular.frames import Signed
 from qba_protocols.circular.plan import ORDER_PHASE
 from qba_protocols.circular.recovery import RecoveringLieutenant
 
 
 class PunctualLieutenant(RecoveringLieutenant):
+    taken: list[tuple[int, Taken]]
+
     def begin(self) -> None:
         super().begin()
+        self.taken = []
         self._early: list[Signed] = []
 
     def accept(self, signed: Signed) -> None:
@@ -25,6 +29,7 @@ class PunctualLieutenant(RecoveringLieutenant):
             # The CAs will let us pass it on only in the step after the one that it names.
             self._early.append(signed)
         else:
+            self.taken.append((self.step, (session.initiator, session.step, session.signer)))
             super().accept(signed)
 
     def advance(self, step: int) -> None:

@@ -147,11 +147,17 @@ class SeveralCas(Ring):
         elif step > GATHERING:
             # A lieutenant that has decided relays only if it is asked. The undecided ones ask.
             self.in_time(
-                self.is_full(self.held[lieutenant]) or self.has_heard_all(lieutenant, step),
+                self.is_full(self.held[lieutenant]) or self.has_every_relay(lieutenant, step),
                 "an honest lieutenant's relay reaches each undecided one within its step",
             )
 
-    def has_heard_all(self, lieutenant: Lieutenant, step: int) -> bool:
+    def has_every_relay(self, lieutenant: Lieutenant, step: int) -> bool:
+        return self.holds_all_due(lieutenant, step) and self.every(
+            self.honest - {lieutenant},
+            lambda one: self.due[one, step] <= self.certified[step, one, lieutenant],
+        )
+
+    def holds_all_due(self, lieutenant: Lieutenant, step: int) -> bool:
         return self.every(
             self.honest,
             lambda one: self.step(one) >= step and self.due[one, step] <= self.held[lieutenant],
@@ -311,7 +317,7 @@ class SeveralCas(Ring):
             lambda one, step: (
                 (step >= self.step(one) and one not in self.finished)
                 or self.is_full(self.held[one])
-                or self.has_heard_all(one, step)
+                or self.holds_all_due(one, step)
             ),
         )
 
@@ -385,7 +391,7 @@ class SeveralCas(Ring):
             self.honest,
             lambda one: (
                 (self.general_is_honest and one not in self.has_order)
-                or (self.step(one) > GATHERING and not self.has_heard_all(one, self.step(one)))
+                or (self.step(one) > GATHERING and not self.has_every_relay(one, self.step(one)))
                 or self.allows(self.tick, one)
                 or self.allows(self.close, one)
             ),

@@ -1,6 +1,7 @@
 """The protocols that a scenario can name. Only this knows where the built-in ones are."""
 
 import sys
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -18,26 +19,30 @@ BUILT_IN = {
 
 
 def installed(group: str = ENTRY_POINT_GROUP) -> dict[str, str]:
-    """What other packages register as entry points, by default protocols: name -> `module:Class`.
-
-    One package's damaged list of entry points is a warning, and hides no other package's.
-    """
-    from importlib.metadata import distributions
-
+    """Other packages' entry points, by default for protocols: name -> `module:Class`."""
     found: dict[str, str] = {}
+    for entry in _entry_points(group):
+        # A value may have spaces, and extras in brackets. One that is malformed is kept as it is,
+        # so that the error can quote it.
+        parts = entry.pattern.match(entry.value)
+        value = f"{parts['module']}:{parts['attr'] or ''}" if parts else entry.value
+        found.setdefault(entry.name.lower(), value)  # As for imports, the first one counts.
+    return found
+
+
+def _entry_points(group: str) -> list[Any]:
+    """One package's damaged list of entry points is a warning, and hides no other package's."""
+    from importlib.metadata import distributions, entry_points
+
+    with suppress(TypeError, ValueError):
+        return list(entry_points(group=group))
+    entries: list[Any] = []
     for package in distributions():
         try:
-            entries = package.entry_points.select(group=group)
-        except (TypeError, ValueError) as error:
-            _warn_once(f"the entry points of the package {package.name} cannot be read: {error}")
-            continue
-        for entry in entries:
-            # A value may have spaces, and extras in brackets. One that is malformed is kept as it
-            # is, so that the error can quote it.
-            parts = entry.pattern.match(entry.value)
-            value = f"{parts['module']}:{parts['attr'] or ''}" if parts else entry.value
-            found.setdefault(entry.name.lower(), value)  # As for imports, the first one counts.
-    return found
+            entries += package.entry_points.select(group=group)
+        except (TypeError, ValueError):
+            _warn_once(f"the entry_points.txt of the package {package.name} is damaged.")
+    return entries
 
 
 @cache

@@ -43,19 +43,16 @@ def loaded(code: Code, key: str) -> Any:
     except CodeError as failure:
         raised, paths = failure.__cause__, [source.path for source in code.snapshot]
         assert raised
-        places = [
-            (each.filename, each.lineno) for each in traceback.extract_tb(raised.__traceback__)
-        ]
-        own = [(path, line) for path, line in places if path in paths]
         at = ""
-        for path, line in own[-1:]:
-            at = f" at line {line}" + f" of {path}" * (path != paths[0])
-        cause = f"{type(raised).__name__}: {raised}" if str(raised) else f"it {failure.status}."
+        for frame in traceback.extract_tb(raised.__traceback__):
+            if frame.filename in paths:  # The innermost of the user's lines is the one to name.
+                file = "" if frame.filename == paths[0] else f" of {frame.filename}"
+                at = f" at line {frame.lineno}{file}"
+        said = plain_name(str(raised))
+        cause = f"{type(raised).__name__}: {said}" if said else f"it {failure.status}."
         if "null bytes" in cause:
             cause += ". Save your files as UTF-8, since Python cannot read UTF-16."
-        raise BadKeyError(
-            key, f"cannot load {code.reference}{at}: {plain_name(cause)}"
-        ) from failure
+        raise BadKeyError(key, f"cannot load {code.reference}{at}: {cause}") from failure
 
 
 def _of_name(reference: str, key: str) -> tuple[Code, str]:
@@ -110,7 +107,11 @@ def _of_object(value: Any, key: str) -> tuple[Code, str]:
 
 
 def _pickle(value: Any, only: str | None) -> tuple[Code, str]:
-    """Modules that its functions import when called go with it: from memory if they are there."""
+    """Modules that its functions import when called go with it: from memory if they are there.
+
+    Those may import others in turn, so it is pickled again until no more are found. With `only`,
+    just that module goes by value, and the user's others are read from their files.
+    """
     from qba_nodes.pickling import Digester, Pickler  # cloudpickle is slow to import.
 
     home = getattr(value, "__module__", None) or "builtins"
@@ -125,7 +126,7 @@ def _pickle(value: Any, only: str | None) -> tuple[Code, str]:
         data = pickler.dumps(value, modules)
         snapshot, names = _snapshot_for(pickler)
         paths = {source.module: Path(source.path) for source in snapshot.sources}
-        more = {
+        more = {  # Those that are imported already, unless from another file of the same name.
             name: module
             for name in sorted({*names, *paths} - {*modules, "__main__"})
             if (module := sys.modules.get(name)) and is_users(vars(module))
@@ -151,10 +152,8 @@ def _snapshot_for(pickler: "Pickler") -> tuple[Snapshot, list[str]]:
             if any(name in IMPORT_FUNCTIONS for code in codes_of(each) for name in code.co_names):
                 names.append("*")
         else:
-            home, parts = (
-                getattr(sys.modules.get(each.__module__), "__dict__", {}),
-                [*vars(each).values()],
-            )
+            home = getattr(sys.modules.get(each.__module__), "__dict__", {})
+            parts = list(vars(each).values())  # A protocol may name its parts as `module:Class`.
             parts += [item for part in parts if isinstance(part, Mapping) for item in part.values()]
             names = list(named_in(parts))
         if names and is_users(home):

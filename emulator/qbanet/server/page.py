@@ -17,6 +17,7 @@ def live_page(service: Service) -> bytes:
     setup, plugin = service.network.setup, service.scenario.plugin
     reader = Reader(setup)
     usable = {*attacks_on(type(plugin)), *installed()}  # By a player, in this network.
+    usable -= {name for name, each in service.attacks.items() if each["role"] == "ca"}
     live = {
         "attacks": {name: each for name, each in service.attacks.items() if name in usable},
         "orders": plugin.orders and [preview(order) for order in plugin.orders],

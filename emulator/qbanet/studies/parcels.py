@@ -56,7 +56,8 @@ class _Packer(pickle.Pickler):
 
     def __init__(self, file: io.BytesIO, shelf: Shelf) -> None:
         super().__init__(file)
-        self._shelf, self.has_bytecode = shelf, False
+        self._shelf = shelf
+        self.has_bytecode = any(item.code.pickled for item in shelf.named.values())
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, type | FunctionType):

@@ -13,7 +13,7 @@ from own_code import DISOBEY, OBEY, RELAY, imported, register, write
 from qbanet.cli import app
 from qbanet.scenario import load
 from qbanet.scenario.shelf import reading_once
-from support import Simulation, sha256, slow
+from support import Simulation, command, sha256, slow
 
 
 def verdict(protocol, engine="sim", **settings):
@@ -275,6 +275,10 @@ def test_an_attack_may_be_registered_with_an_underscore(plug_ins, name):
 def test_a_broken_entry_point_is_a_warning(plug_ins, tmp_path):
     listed = cli("attacks", "--json")
     assert "my_attack" in json.loads(listed.stdout)
+    assert (
+        "the package damaged is damaged"
+        in command("protocols", cwd=tmp_path, PYTHONPATH=sys.path[0]).stderr
+    )
     assert "Warning: the installed attack lost is broken" in listed.stderr
     compared = cli("compare", "--tolerate=1", "--json", "--out", tmp_path / "out")
     assert "oral" in {row["protocol"] for row in json.loads(compared.stdout)["rows"]}

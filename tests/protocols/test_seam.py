@@ -3,6 +3,7 @@
 from itertools import permutations
 from typing import Annotated
 
+import msgspec
 import pytest
 from msgspec import Meta, field, msgpack
 from msgspec.structs import replace
@@ -188,3 +189,30 @@ def test_the_checker_judges_it_too():
     result = run(Hearsay, byzantine={"p1": "twins"})
     assert result.verdict == "violated"
     assert "IC1" in result.violations[0]
+
+
+@pytest.mark.parametrize("field", ["session", "package", "size_bytes"])
+def test_a_frames_other_fields_mean_nothing_to_the_harness(field):
+    fields = [("round", int), ("order", bytes), (field, str, "mine")]
+    command = msgspec.defstruct("Command", fields, bases=(qbanet.Frame,), frozen=True)
+
+    class Soldier(qbanet.Role):
+        def command(self, order):
+            for lieutenant in self.lieutenants:
+                self.send(lieutenant, command(self.round, order))
+
+        def receive(self, sender, frame):
+            if sender == self.general and not self.decided:
+                self.decide(frame.order)
+
+    class Obey(qbanet.Protocol):
+        frames, role = (command,), Soldier
+
+        def design(self, request):
+            return qbanet.Design(steps=1, frames_per_peer=1, max_frame_bytes=256)
+
+    settings = {"protocol": {"name": Obey}, "network": {"bandwidth_bits_per_s": 1e6}}
+    result = qbanet.run(engine="sim", byzantine={"p1": "twins"}, **settings)
+    assert (result.verdict, result.crashes) == ("violated", [])
+    result = qbanet.run(engine="sim", byzantine={"p1": "flood"}, **settings)
+    assert (result.verdict, result.attacks_fired["p1"] > 0) == ("agreed", True)

@@ -1,8 +1,9 @@
 """The frames that every protocol shares. The wire reference is generated from these types."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, msgpack
+from msgspec.structs import replace
 
 FRAME_OVERHEAD_BYTES = 2048  # The most that wrapping adds to a frame's content.
 MAX_KEY_IDS = 512
@@ -13,16 +14,29 @@ _Player = Annotated[str, Meta(description="The link's name.")]
 
 
 class Frame(Struct, frozen=True, array_like=True, gc=False, tag=str.lower):
-    """One message. A protocol's own frames each have a field `round`, or a session that has."""
+    """One message. Each of a protocol's own frames has a `round`, as a field or a property.
+
+    The harness gives no other field a meaning. Its own methods here begin with an underscore, so
+    that no field of a user's frame can hide one.
+    """
 
     def describe(self) -> str:
         """A few words on its content, for the report."""
         fields = (name for name in self.__struct_fields__ if name != "round")
         return ", ".join(f"{name}={getattr(self, name)!r:.60}" for name in fields)[:120]
 
+    def _moved_to(self, round: int) -> Self:
+        """The same frame, but for another round."""
+        return replace(self, round=round)
+
+    def _size_bytes(self) -> int:
+        """Its length when encoded."""
+        return len(msgpack.encode(self))
+
 
 def round_of(frame: object) -> int:
-    return getattr(getattr(frame, "session", frame), "round", 0)
+    """0 for one of the harness's frames that belongs to no round."""
+    return getattr(frame, "round", 0)
 
 
 class Present(Frame, frozen=True):

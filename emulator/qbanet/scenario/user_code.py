@@ -106,7 +106,7 @@ def _check_frames(protocol: type[Protocol], key: str) -> None:
             raise BadKeyError(key, f"its frame {frame!r} is not a subclass of qbanet.Frame.")
         if frame.__struct_config__.tag in taken:
             raise BadKeyError(key, f"the harness has a frame named {frame.__name__}. Rename yours.")
-        if not {"round", "session"} & set(frame.__struct_fields__):
+        if not hasattr(frame, "round"):
             raise BadKeyError(key, f"its frame {frame.__name__} needs a field `round`.")
     try:
         decoder_for((*HARNESS_FRAMES, *protocol.frames))

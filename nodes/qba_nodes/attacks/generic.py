@@ -142,14 +142,8 @@ class Flood(_FrameByFrame):
 
     def meddle(self, receiver: str, frame: Frame) -> Frame:
         for count in range(self.messages):
-            self.send(receiver, _in_round(frame, round_of(frame) + count % 2 * count), hooked=False)
+            self.send(receiver, frame._moved_to(round_of(frame) + count % 2 * count), hooked=False)
         return frame
-
-
-def _in_round(frame: Any, round: int) -> Any:
-    if hasattr(frame, "session"):
-        return replace(frame, session=replace(frame.session, round=round))
-    return replace(frame, round=round)
 
 
 class Garbage(_FrameByFrame):

@@ -1,8 +1,9 @@
 """The circular protocol's frames. As `qbanet.frames`, this also names those of the harness."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 from msgspec import Meta
+from msgspec.structs import replace
 
 from qba_core.wire.frames import (
     FRAME_OVERHEAD_BYTES,
@@ -78,45 +79,58 @@ _Signature = Annotated[bytes, Meta(description="The signature, 2n bits.")]
 _Pad = Annotated[int, Meta(description="The pad that the sender took from its own link.")]
 
 
-class Claim(Frame, frozen=True):
+class _OfSession(Frame, frozen=True):
+    session: _Session
+
+    @property
+    def round(self) -> int:
+        return self.session.round
+
+    def _moved_to(self, round: int) -> Self:
+        return replace(self, session=replace(self.session, round=round))
+
+
+class _WithPackage(_OfSession, frozen=True):
+    package: _Package
+
+    def _size_bytes(self) -> int:
+        """Orders can be long, so they are counted and not copied."""
+        orders = self.package.orders
+        bare = replace(self, package=replace(self.package, orders=(b"",) * len(orders)))
+        return Frame._size_bytes(bare) + sum(map(len, orders))
+
+
+class Claim(_OfSession, frozen=True):
     """Signer to CA: binds a pad to a session, so that no forwarder ever names the signer's key."""
 
-    session: _Session
     pad: _Pad
 
 
-class Signed(Frame, frozen=True):
+class Signed(_WithPackage, frozen=True):
     """Signer to forwarder: a package and its signature."""
 
-    session: _Session
-    package: _Package
     signature: _Signature
 
 
-class Verify(Frame, frozen=True):
+class Verify(_WithPackage, frozen=True):
     """Forwarder to CA: what the signer sent, with the forwarder's own key share."""
 
-    session: _Session
-    package: _Package
     signature: _Signature
     pad: _Pad
     share: Annotated[bytes, Meta(description="That pad's 3n bits.")]
 
 
-class Verdict(Frame, frozen=True):
+class Verdict(_OfSession, frozen=True):
     """CA to signer and to forwarder: valid or invalid."""
 
-    session: _Session
     valid: Annotated[bool, Meta(description="Whether the CA accepted and recorded the session.")]
     share: Annotated[
         bytes, Meta(description="The CA's share if valid and sent to the forwarder; else empty.")
     ] = b""
 
 
-class Objection(Frame, frozen=True):
+class Objection(_OfSession, frozen=True):
     """Forwarder to CA: its own verification failed. The CA reports it; its record stands."""
-
-    session: _Session
 
 
 class Help(Frame, frozen=True):
@@ -125,10 +139,9 @@ class Help(Frame, frozen=True):
     round: Round
 
 
-class Echo(Frame, frozen=True):
+class Echo(_OfSession, frozen=True):
     """One of several CAs to the others: I have verified this session, and it fits my records."""
 
-    session: _Session
     signature: Annotated[bytes, Meta(description="The K signatures, joined; empty for a relay.")]
     content: Annotated[
         bytes,

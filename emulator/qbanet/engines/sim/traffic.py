@@ -3,11 +3,10 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
-from msgspec.structs import replace
-
 from qba_core.machine import Message
 from qba_core.meter import Meter
 from qba_core.wire.codec import encode
+from qba_core.wire.frames import Frame
 
 LONG_ORDER_BYTES = 4096
 
@@ -32,9 +31,4 @@ def count(
 
 
 def size_bytes(message: Message) -> int:
-    """The encoded size, without copying a long order to find it."""
-    package = getattr(message, "package", None)
-    if package is None:
-        return len(encode(message))
-    bare = replace(message, package=replace(package, orders=(b"",) * len(package.orders)))
-    return len(encode(bare)) + sum(map(len, package.orders))
+    return message._size_bytes() if isinstance(message, Frame) else len(encode(message))

@@ -96,7 +96,7 @@ const roundsThat = (state, property) => result.properties[property]?.[state] ?? 
 const PROPERTIES = {
   agreement: ["Agreement (IC1)", "Honest lieutenants decided alike", "Honest lieutenants differed"],
   validity: ["Validity (IC2)", "They obeyed an honest general", "An honest general was not obeyed"],
-  integrity: ["Integrity", null, "An honest lieutenant gave two outputs"],
+  integrity: ["One output each (IC1)", null, "An honest lieutenant gave two outputs"],
   unanimous_abort: ["Unanimous abort", null, "One honest lieutenant aborted and another decided"],
   justified_abort: ["Justified abort", null, "A lieutenant aborted with no faulty player"],
 };

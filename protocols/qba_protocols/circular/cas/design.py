@@ -7,7 +7,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from qba_core.keys.tags import TAG_KEY_BYTES
-from qba_core.plan import KeyLink
+from qba_core.plan import KeyLink, player_names
 from qba_core.protocol import Design, DesignError, Request
 from qba_protocols.circular import design as single
 from qba_protocols.circular.cas.plan import SeveralCasPlan, link_name, most_frames_between_cas
@@ -97,9 +97,10 @@ def _vote_frames(base: Design, request: Request, cas: int) -> float:
 
 def _early_rounds(base: Design, request: Request, cas: int, step_s: float) -> int:
     """As many as fit into a CA's memory, and as the worst link carries in an eighth of a step."""
-    frames = max(_vote_frames(base, request, cas), request.players)
+    assert base.queued_frames  # What traitors can make one player send a CA in a round.
+    frames = max(_vote_frames(base, request, cas), base.queued_frames)
     round_s = request.timing(base.max_frame_bytes).carrying_s(frames) / request.in_flight
-    kept = _EARLY_BYTES // (request.players * base.max_frame_bytes)
+    kept = _EARLY_BYTES // (base.queued_frames * base.max_frame_bytes)
     return int(min(kept, step_s / 8 / round_s)) if round_s else kept
 
 
@@ -149,4 +150,15 @@ def least_round_s(request: Request, plan: SeveralCasPlan, network: Any) -> dict[
     # Each of a round's N sessions in a row adds an echo; and a ready, unless its own is enough.
     trips = plan.players * (1 + (plan.tolerate_cas > 0))
     vote_s = min(quorum.between(ca, CA).latency_s for ca in plan.cas)
-    return least_s | {"latency": least_s["latency"] + trips * vote_s / plan.in_flight}
+    latency_s = least_s["latency"] + trips * vote_s / plan.in_flight
+    return least_s | {"latency": max(latency_s, _settling_s(plan, network) / plan.lead_rounds)}
+
+
+def _settling_s(plan: SeveralCasPlan, network: Any) -> float:
+    """The least time for word of a round to reach the farthest CA, and for `settled` to return."""
+    trips_s = []
+    for ca in plan.cas:
+        back_s = min(network.between(ca, other).latency_s for other in plan.cas if other != ca)
+        players_s = (network.between(ca, name).latency_s for name in player_names(plan.players))
+        trips_s.append(max(back_s, *players_s) + back_s)
+    return float(min(max(trips_s), plan.catch_up_s))

@@ -29,6 +29,18 @@ class CertifiedRecords(RecoveryRecords):
         super().__init__(plan, ring, scheme)
         self._reached: set[tuple[int, str, str]] = set()  # Step, lieutenant and slot.
         self._relayed_in: dict[tuple[str, str], int] = {}  # By lieutenant and slot, as echoed here.
+        self._present_early: set[tuple[str, int]] = set()  # Lieutenant and step.
+
+    def mark_present(self, lieutenant: str, step: int) -> None:
+        """A lieutenant follows the first 2t + 1 ticks, so it can be in a step before this CA is."""
+        super().mark_present(lieutenant, step)
+        if self.step < step <= self.plan.recovery_steps:
+            self._present_early.add((lieutenant, step))
+
+    def begin_step(self) -> None:
+        super().begin_step()
+        for lieutenant, step in self._present_early:
+            super().mark_present(lieutenant, step)
 
     def is_idle(self) -> bool:
         """A certificate can be completed at any time, so no step is known to be idle."""

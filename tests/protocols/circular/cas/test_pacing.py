@@ -90,6 +90,12 @@ def test_no_node_lags_by_more_than_the_lead_and_no_timer_is_waited_for(in_flight
     assert (run.of(events.Paced), result.assumptions, result.limited_by) == ([], [], "latency")
 
 
+def test_the_latency_ceiling_counts_the_way_to_the_slowest_ca():
+    result = qbanet.run(engine="sim", rounds=40, network=FAR_FROM_CAS, **FOUR, **LONG_ORDERS)
+    assert result.ceilings_per_s["latency"] == pytest.approx(2 / 0.04)
+    assert result.sustained_per_s == pytest.approx(2 / 0.04, rel=0.06)
+
+
 @pytest.mark.parametrize("rounds", [2, 41], ids=["within the lead", "past it"])
 def test_the_result_says_what_a_lost_ca_costs(rounds):
     faults = [{"kind": "kill", "node": "ca1", "at_round": 2}]

@@ -174,3 +174,14 @@ def test_a_close_that_is_passed_on_calls_nobody_late_before_its_present_is_due(s
         puppets.ca.wake(puppets.ca.wake_s)
     puppets.tell("ca2", frames.Close(1))
     assert ("p2", frames.Close(1, late)) in puppets.tell("ca3", frames.Close(1))
+
+
+def test_a_present_that_comes_before_its_step_is_kept():
+    puppets, steps = Puppets(), range(-1, Puppets().plan.recovery_steps + 1)
+    for step in steps:
+        puppets.tell("p2", frames.Present(1, step))
+    for ca in OTHERS:
+        puppets.tell(ca, frames.Open(1, "p1"))
+    for ca in OTHERS:
+        puppets.tell(ca, frames.Tick(1, steps[-1]))
+    assert puppets.ca.rounds[1].records.late == {"p3", "p4", "p5"}

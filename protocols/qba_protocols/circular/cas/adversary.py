@@ -71,7 +71,8 @@ class CasAdversary(CircularAdversary):
             if node not in cas and random.random() < 0.3
         }
         table = {key: item for key, item in table.items() if key not in ("link", "order_bits")}
-        table |= {"rounds": rounds, "byzantine": byzantine}
+        # A lieutenant's link drains fastest, but it is the general's that an order cannot spare.
+        table = {"general": "rotate"} | table | {"rounds": rounds, "byzantine": byzantine}
         table["network"] = {f"{peer}-{slow}": latency for peer in peers if peer != slow}
         if random.random() < 0.3:
             after = {"event": "opened", "round": rounds}

@@ -15,9 +15,11 @@ from qba_protocols.circular.proofs.certificates import Certificates
 from qba_protocols.circular.proofs.clock import Clock
 from qba_protocols.circular.proofs.logic import Model
 from qba_protocols.circular.proofs.one_ca import OneCa
+from qba_protocols.circular.proofs.pacing import Pacing
 from qba_protocols.circular.proofs.several_cas import SeveralCas
+from weakened import WEAKENED
 
-MODELS = (OneCa, SeveralCas, Certificates, Clock)
+MODELS = (SeveralCas, OneCa, Certificates, Clock, Pacing)  # The longest first.
 FLAWS = (WithoutRecovery, WithRehashing)
 
 Finding = tuple[bool, str]  # Whether it is as it should be, and what it is.
@@ -39,16 +41,23 @@ def check_proof(model: type[Model]) -> Iterator[Finding]:
     for rule in proof.rules:
         yield proof.is_enabled(rule), f"The rule {rule} can be taken."
     for name in proof.assumptions:
-        claim = proof.first_false(obligations, dropped=name)
-        yield bool(claim), f"Without {name}, it is false that {claim or 'some claim holds'}."
+        yield refuted(f"Without {name}", proof.first_false(obligations, dropped=name))
     for guard in sorted({*proof.guards, *model.needless}):
         added = proof.obligations_of_steps(failed_guard=guard)
         if guard in model.needless:
             is_needless = guard in proof.guards and all(map(proof.is_proved, added))
             yield is_needless, f'No proof needs "{guard}". {model.needless[guard]}'
         else:
-            claim = proof.first_false(added)
-            yield bool(claim), f'Without "{guard}", it is false that {claim or "some claim holds"}.'
+            yield refuted(f'Without "{guard}"', proof.first_false(added))
+    for weaker in (each for each in WEAKENED if issubclass(each, model)):
+        wrong = Proof(weaker)
+        yield refuted(weaker.change, wrong.first_false(wrong.obligations(), members=4))
+
+
+def refuted(change: str, claim: str | None) -> Finding:
+    if claim:
+        return True, f"{change}, it is false that {claim}."
+    return False, f"{change}, z3 finds nothing false."
 
 
 def check_flaw(model: type[WithoutRecovery | WithRehashing]) -> Iterator[Finding]:

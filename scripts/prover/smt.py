@@ -115,14 +115,14 @@ def is_impossible(facts: list[Smt], members: int | None = None, *, at_once: bool
     return False
 
 
-def needed(facts: list[Smt], beside: list[Smt], members: int) -> list[Smt]:
-    """A few of the facts that are impossible beside the others, with so many in each sort. If z3
-    finds none such, all of them."""
+def needed(facts: list[Smt], beside: list[Smt], members: int) -> list[Smt] | None:
+    """A few of the facts that are impossible beside the others, with so many in each sort. None if
+    z3 finds no such facts."""
     switches = {f"use {number}": fact for number, fact in enumerate(facts)}
     switched = [("=>", (Function(name, (), BOOL),), fact) for name, fact in switches.items()]
     solver = _solver([*switched, *beside], members, _MOST_WORK[-1])
     solver.set("core.minimize", True)
     if solver.check(*(z3.Bool(name, solver.ctx) for name in switches)) != z3.unsat:
-        return facts
+        return None
     used = {switch.decl().name() for switch in solver.unsat_core()}
     return [fact for name, fact in switches.items() if name in used]

@@ -27,8 +27,6 @@ class SeveralCas(Ring):
     new: dict[Lieutenant, Entries]  # What it first took up in this step; before step 1, all.
     due: dict[tuple[Lieutenant, int], Entries]  # What it relays in each step that it has begun.
 
-    needless = {"a gathering goes round once": "It bounds the key that a round costs."}
-
     def step(self, lieutenant: Lieutenant) -> int:
         return ORDER_PHASE + self.ticks[lieutenant]
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from qba_core.keys.tags import TAG_KEY_BYTES
+from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD
 from qba_core.plan import KeyLink, Plan
 from qba_nodes.config import Release
 from qba_physics import spans
@@ -128,12 +128,11 @@ class Forecast(Struct, frozen=True):
                 done, since_s = math.floor(rounds), to_s
 
     def _stocked_bits(self, link: KeyLink) -> float:
-        """The key for one-time tags that a link's ends hold before its pool begins to fill."""
-        if not self.plan.has_pools:
-            return 0.0
-        # A round needs the tags of one and a half. Between hubs, `reserve_pads` stands for one.
-        rounds = 0.5 if joins_hubs(link.name) else 1.5
-        return rounds * 8 * TAG_KEY_BYTES * most_tags_on(self.plan, link)
+        """A round opens on one and a half reserves of tags. `reserve_pads` counts only a part."""
+        plan = self.plan
+        tags = most_tags_on(plan, link) if plan.has_pools else 0
+        counted = tags if joins_hubs(link.name) else TAGS_PER_PAD * plan.reserve_pads
+        return 8 * TAG_KEY_BYTES * max(0.0, 1.5 * tags - counted)
 
     def _periods(self) -> Iterator[tuple[float, float, dict[str, float], dict[str, float]]]:
         """From when, until when, the key made, and the change in what may wait at each link.

@@ -357,7 +357,7 @@ def test_the_bound_counts_the_tags_by_way_of_every_ca_and_those_between_cas():
     ids=["to players", "among CAs", "shared"],
 )
 def test_a_run_keeps_to_its_key_ceiling(link):
-    result = simulation_of(rounds=100, link=link).finish()
+    result = simulation_of(rounds=200, link=link).finish()
     assert result.consensus_per_s == pytest.approx(result.ceilings_per_s["key"], rel=0.05)
     assert result.sustained_per_s == pytest.approx(result.ceilings_per_s["key"], rel=0.01)
     assert any("unlimited key" in line for line in result.assumptions) == ("ca-ca" not in link)
@@ -373,7 +373,9 @@ def test_passes_pay_for_the_rounds_that_rates_foretell(among_cas, tmp_path):
     table = {"cas": 4, "players": 3, "whole_window": True, "link": link, "protocol": ONE_TIME}
     result, (summary,) = Simulation(**table).finish(), summarise([load(table)])
     assert (result.verdict, result.recovered_rounds) == ("agreed", 0)
-    assert result.agreements_in_window == pytest.approx(summary.window.agreements, rel=0.05)
+    assert (
+        0.9 * summary.window.agreements < result.agreements_in_window <= summary.window.agreements
+    )
     assert any("unlimited key" in note for note in summary.notes) == (not among_cas)
 
 

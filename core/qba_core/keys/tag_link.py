@@ -6,7 +6,7 @@ sender's key. Each such tag is therefore charged to both links.
 """
 
 import math
-from collections import defaultdict
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import permutations
@@ -20,6 +20,8 @@ from qba_core.keys.tags import TAG_KEY_BYTES, TAGS_PER_PAD, routes_between
 from qba_core.plan import Plan, player_names
 from qba_core.signing import xor
 from qba_core.wire.frames import Join, KeyRefusal, Open, Pads, TagCover, TagKeys, TagsUsed
+
+_MOST_UNSENT_FRAMES = 2**14  # A traitor may never join.
 
 
 @dataclass
@@ -102,7 +104,7 @@ class TagLinkService(LinkService):
         self._refusing: set[str] = set()
         self._rounds = 0
         self._early_reports: dict[tuple[str, str], TagsUsed] = {}
-        self._unsent: dict[str, list[TagKeys | Pads]] = defaultdict(list)  # Until a node joins.
+        self._unsent: dict[str, deque[TagKeys | Pads]] = {}  # Until a node joins.
         for clock in plan.clocks:
             self._routes[clock][Open] = self._on_open
         for node in keyed:
@@ -268,6 +270,6 @@ class TagLinkService(LinkService):
     def _send(self, end: str, keys: TagKeys | Pads) -> None:
         incarnation = self._incarnations.get(end) if end in self._refills else b""
         if incarnation is None:
-            self._unsent[end].append(keys)
+            self._unsent.setdefault(end, deque(maxlen=_MOST_UNSENT_FRAMES)).append(keys)
         else:
             self.outbox.append((end, replace(keys, life=incarnation)))

@@ -257,6 +257,20 @@ def test_no_honest_node_lacks_a_tag_or_a_pad_in_mid_round(settings):
     assert not [warning for warning in result.warnings if "lacked key" in warning]
 
 
+def test_a_ca_that_lags_is_given_the_keys_for_its_votes_in_every_round_that_it_has_missed():
+    simulation = simulation_of(rounds=6, network={"ca4": {"latency_ms": 500}})
+    ends = {}
+
+    def watch(_now_s, _sender, receiver, frame):
+        if isinstance(frame, TagKeys) and (frame.sender, receiver) == ("ca4", "ca1"):
+            has_voted = simulation.world.nodes["ca4"].machine.last_begun
+            ends[bool(has_voted)] = frame.first_tag + len(frame.keys) // 32
+
+    simulation.world.on_delivery = watch
+    assert simulation.finish().rounds == 6
+    assert ends[False] >= 6 * simulation.plan.most_frames("ca4", "ca1")
+
+
 def test_a_traitor_cannot_make_one_cas_link_dearer_than_the_others():
     simulation, handed = simulation_of(rounds=40, byzantine={"p3": Favour}), Counter()
 

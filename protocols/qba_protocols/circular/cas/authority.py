@@ -44,6 +44,7 @@ class _Round(SharedRound):
         super().__init__(ca, number)
         self.ballots: dict[tuple[object, ...], _Ballot] = {}
         self.sessions: list[Session] = []
+        self.unsent: list[Echo] = []  # Our votes, until we have said `open` for this round.
         # What waits for a record. Each session and each name waits at most once.
         self.held: dict[Hashable, list[Callable[[], None]]] = defaultdict(list)
 
@@ -59,6 +60,7 @@ class Certifier(SharedClock):
         self._content_bytes = {"order": plan.max_order_bytes, "relay": plan.players}
         self._echo_quorum, self._quorum = plan.echo_quorum, plan.quorum
         self._one_honest = plan.one_honest
+        self._last_said_open = 0
         self._ballots: dict[Session, _Ballot] = {}  # Those of every round, for a quick look-up.
         self.from_ca |= {Echo: self._on_echo, Ready: self._on_ready}
 
@@ -116,8 +118,31 @@ class Certifier(SharedClock):
         else:
             ballot.echoed, ballot.share, round.judged[session] = session, share, True
             round.trace.add(Judged(self.now_s, session, package, pads, None, False))
-            self.outbox += zip(self.other_cas, repeat(echo))
+            self._send_vote(round, echo)
             self._on_echo(self.name, echo)
+
+    def _send_vote(self, round: _Round, vote: Echo) -> None:
+        """A vote waits until we have said `open` for its round.
+
+        Traitors can have us vote on their sessions of any round that we keep. A slower CA would
+        drop such a vote as too early, and could then never certify what we do. Under one-time
+        authentication the vote would also spend tags that the open rounds need. No honest session
+        is held up: we say `open` within one delay of a player's opening the round, and a session
+        takes two to reach us.
+        """
+        if round.number <= self._last_said_open:
+            self.outbox += zip(self.other_cas, repeat(vote))
+        else:
+            round.unsent.append(vote)
+
+    def say_open(self, round: int) -> None:
+        super().say_open(round)
+        self._last_said_open = round
+        for number, state in self.rounds.items():
+            if number <= round:
+                for vote in state.unsent:
+                    self._say(self.other_cas, vote)
+                state.unsent.clear()
 
     def _refuse(
         self, round: _Round, session: Session, package: Package, pads: tuple[int, int], check: Check
@@ -151,7 +176,7 @@ class Certifier(SharedClock):
 
     def _say_ready(self, ballot: _Ballot, ready: Ready) -> None:
         ballot.readied = True
-        self.outbox += zip(self.other_cas, repeat(ready))
+        self._send_vote(ballot.round, ready)
         self._on_ready(self.name, ready)
 
     def _record(self, ballot: _Ballot, ready: Ready) -> None:

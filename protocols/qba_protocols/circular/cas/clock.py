@@ -239,8 +239,7 @@ class SharedClock(Authority):
         caught_up = asked > self.last_begun and self._catch_up(asked - plan.in_flight)
         due = max(self._last_due(), opens.reached_by(plan.one_honest))
         for round in range(max(opens.of(self.name), due - plan.in_flight) + 1, due + 1):
-            self._say(self._everybody, frames.Open(round, plan.general_of(round)))
-            opens.add(self.name, round)
+            self.say_open(round)
         if (agreed := opens.reached_by(plan.quorum)) > self.last_begun:
             first = max(self.last_begun + 1, opens.first_heard_from(plan.one_honest))
             for round in range(max(first, agreed - plan.in_flight + 1), agreed + 1):
@@ -248,6 +247,10 @@ class SharedClock(Authority):
                     self._begin(round)
         if caught_up:
             self.open_rounds()
+
+    def say_open(self, round: int) -> None:
+        self._say(self._everybody, frames.Open(round, self.plan.general_of(round)))
+        self._opens.add(self.name, round)
 
     def _catch_up(self, over: int) -> bool:
         """An honest CA has closed every round up to that one. Return whether we were behind."""

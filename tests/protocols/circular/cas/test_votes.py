@@ -35,6 +35,12 @@ class Puppets:
         self.ca.receive(self.now_s, sender, frame)
         return [(to, sent) for to, sent in self.ca.outbox if to not in (RUNNER, LINK)]
 
+    def opened(self):
+        """Two `open`s bring this CA's own, after which it sends its votes on round 1."""
+        for ca in OTHERS[:2]:
+            self.tell(ca, frames.Open(1, "p1"))
+        return self
+
     def ask(self, session, package):
         """Only ca1's own signature is a true one. Return what it sends, and all four."""
         signer, forwarder = self.pools[session.signer], self.pools[session.forwarder]
@@ -65,7 +71,7 @@ def order(lieutenant, attempt=1):
 
 
 def test_a_session_that_builds_on_an_uncertified_record_is_held_and_then_echoed():
-    puppets = Puppets()
+    puppets = Puppets().opened()
     signature = bytes(4 * puppets.scheme.signature_bytes)
     hop, package = Session.hop(1, "p2", "p2", "p3"), EMPTY.extended(b"attack", signature, b"", True)
     sent, hops_signature = puppets.ask(hop, package)
@@ -87,20 +93,20 @@ def test_a_held_session_that_turns_out_not_to_fit_is_refused():
 
 
 def test_a_certificate_that_overtakes_the_one_it_builds_on_waits_for_it():
-    puppets, hop = Puppets(), Session.hop(1, "p2", "p2", "p3")
+    puppets, hop = Puppets().opened(), Session.hop(1, "p2", "p2", "p3")
     assert kinds(puppets.certify(hop, b"hop")) == {Ready}
     assert ("p3", Verdict(hop, True)) in puppets.certify(order("p2"), b"order", b"attack")
 
 
 def test_one_content_is_echoed_for_a_name_whatever_the_attempt():
-    puppets = Puppets()
+    puppets = Puppets().opened()
     assert kinds(puppets.ask(order("p2"), Package.of([b"attack"]))[0]) == {Echo}
     sent, _ = puppets.ask(order("p2", 2), Package.of([b"retreat"]))
     assert sent == [(end, Verdict(order("p2", 2), False)) for end in ("p2", "p1")]
 
 
 def test_three_echoes_of_one_content_bring_a_ready_and_each_ca_counts_once():
-    puppets, echo = Puppets(), Echo(order("p2"), b"", b"attack")
+    puppets, echo = Puppets().opened(), Echo(order("p2"), b"", b"attack")
     assert [puppets.tell(ca, echo) for ca in ("ca2", "ca2", "ca3", "p4")] == [[]] * 4
     assert kinds(puppets.tell("ca4", echo)) == {Ready}
     rival = Echo(order("p3"), b"", b"retreat")
@@ -122,7 +128,7 @@ def test_a_share_is_released_only_with_the_certificate_and_only_if_this_ca_has_v
 
 
 def test_a_slot_is_relayed_under_one_step_and_after_a_relay_under_the_step_before():
-    puppets, first_slot = Puppets(), b"\1\0\0\0"
+    puppets, first_slot = Puppets().opened(), b"\1\0\0\0"
     puppets.certify(order("p2"), b"", b"attack")
     assert kinds(puppets.relay(1, "p2", "p3")) == {Echo}
     assert puppets.relay(2, "p3", "p2") == []
@@ -185,3 +191,13 @@ def test_a_present_that_comes_before_its_step_is_kept():
     for ca in OTHERS:
         puppets.tell(ca, frames.Tick(1, steps[-1]))
     assert puppets.ca.rounds[1].records.late == {"p3", "p4", "p5"}
+
+
+def test_traitors_cannot_make_a_ca_vote_on_a_round_that_a_slower_one_would_drop():
+    puppets = Puppets()
+    early = Session.order(3, "p1", "p2")
+    sent, signature = puppets.ask(early, Package.of([b"attack"]))
+    assert Echo not in kinds(sent)
+    puppets.tell("ca2", frames.Open(3, "p1"))
+    sent = puppets.tell("ca3", frames.Open(3, "p1"))
+    assert [to for to, frame in sent if frame == Echo(early, signature, b"attack")] == OTHERS

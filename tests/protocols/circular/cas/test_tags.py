@@ -202,11 +202,11 @@ def test_no_key_is_used_twice_through_loss_a_liar_and_restarts(monkeypatch):
 @pytest.mark.parametrize("restarted", ["ca2", "p3"])
 def test_a_node_that_restarts_is_soon_relied_on_again(restarted):
     faults = [
-        {"kind": "restart", "node": restarted, "at_round": 6},
-        {"kind": "kill", "node": "ca1", "at_round": 9},
+        {"kind": "restart", "node": restarted, "at_round": 15},
+        {"kind": "kill", "node": "ca1", "at_round": 18},
     ]
-    result = simulation_of(rounds=24, faults=faults).finish()
-    assert (result.verdict, result.rounds, result.recovered_rounds) == ("agreed", 24, 0)
+    result = simulation_of(rounds=30, faults=faults).finish()
+    assert (result.verdict, result.rounds, result.recovered_rounds) == ("agreed", 30, 0)
 
 
 # Key is at hand when a round needs it

@@ -14,7 +14,8 @@ from qba_protocols.circular.proofs.logic import ForbiddenError
 from qba_protocols.circular.proofs.one_ca import OneCa
 from qba_protocols.circular.proofs.ring import Ring
 
-_Entries = frozenset[tuple[str, str]]
+_Entry = tuple[str, str]  # A slot's lieutenant, and the label of an order.
+_Entries = frozenset[_Entry]
 
 
 class Cast(NamedTuple):
@@ -29,9 +30,9 @@ class Cast(NamedTuple):
 
 
 class _Slots:
-    """An entry is a slot's lieutenant and the label of an order."""
+    """The table from each entry to its slot."""
 
-    def __getitem__(self, entry: tuple[str, str]) -> str:
+    def __getitem__(self, entry: _Entry) -> str:
         return entry[0]
 
 
@@ -53,7 +54,9 @@ class Replay:
         self.untimely: list[str] = []  # Where the round did not meet the timing assumption.
         self._cast = cast
         self._doing: tuple[Verified | str, ...] = ()
-        self._relays: dict[tuple[str, ...], _Entries] = {}  # A relay goes to many, unchanged.
+        self._entries: dict[_Entry, _Entry] = {}
+        self._last_hops: dict[str, tuple[Sequence[str], _Entries]] = {}  # By initiator.
+        self._lists: dict[tuple[str, ...], _Entries] = {}
         self.model: Any = model(
             **_ring(cast.lieutenants),
             traitors=cast.faulty - {cast.general},
@@ -102,20 +105,35 @@ class Replay:
         whose = f"{slot}'s slot" if slot in lieutenants else "a slot that the ring lacks"
         return f"{name}'s list differs from the model's: it has {what} in {whose}"
 
-    def _order(self, session: Verified) -> tuple[str, str]:
-        return session.forwarder, "".join(session.orders)
+    # From events to entries. With 256 players this is most of the work, so none is done twice.
+
+    def _entry(self, slot: str, label: str) -> _Entry:
+        """Equal entries are one object, which makes sets of them quick to compare."""
+        return self._entries.setdefault((slot, label), (slot, label))
+
+    def _order(self, session: Verified) -> _Entry:
+        return self._entry(session.forwarder, "".join(session.orders))
 
     def _hop(self, session: Verified) -> _Entries:
-        if not (session.orders or session.label):  # An old log left out what the CA expected.
-            expected: _Entries = self.model.next_package(session.initiator)
+        initiator, labels, ring = session.initiator, session.orders, self._cast.lieutenants
+        if not (labels or session.label):  # An old log left out what the CA expected.
+            expected: _Entries = self.model.next_package(initiator)
             return expected
-        ring, first = self._cast.lieutenants, self.model.position[session.initiator]
-        return frozenset(zip((*ring[first:], *ring[:first], ""), session.orders, strict=False))
+        known, entries = self._last_hops.get(initiator, ((), frozenset()))
+        if labels[: len(known)] != known:
+            known, entries = (), frozenset()
+        first = self.model.position[initiator]
+        entries |= {
+            self._entry(ring[(first + hop) % len(ring)] if hop < len(ring) else "", labels[hop])
+            for hop in range(len(known), len(labels))
+        }
+        self._last_hops[initiator] = labels, entries
+        return entries
 
     def _by_slot(self, labels: Sequence[str]) -> _Entries:
-        if (entries := self._relays.get(key := tuple(labels))) is None:
+        if (entries := self._lists.get(key := tuple(labels))) is None:
             pairs = zip((*self._cast.lieutenants, ""), labels, strict=False)
-            entries = self._relays[key] = frozenset(pair for pair in pairs if pair[1])
+            entries = self._lists[key] = frozenset(self._entry(*pair) for pair in pairs if pair[1])
         return entries
 
 

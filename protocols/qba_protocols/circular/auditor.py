@@ -158,6 +158,8 @@ class SessionAuditor(Auditor):
         """An honest session that never came is a fault of the code, unless it was merely late."""
         round = judgement.round
         self.note(round, replay.broken)
+        if replay.disagreement and not judgement.cut_links:
+            self.note(round, [replay.disagreement])
         for name, decided in judgement.decisions.items():
             if not decided.holds:
                 self.gaps.add(round, f"{name}'s list, since it did not report one")

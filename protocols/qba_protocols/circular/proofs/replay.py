@@ -52,6 +52,7 @@ class Replay:
     def __init__(self, model: type[Ring], cast: Cast) -> None:
         self.broken: list[str] = []
         self.untimely: list[str] = []  # Where the round did not meet the timing assumption.
+        self.disagreement: str | None = None  # As with more than f traitors, or after lateness.
         self._cast = cast
         self._doing: tuple[Verified | str, ...] = ()
         self._entries: dict[_Entry, _Entry] = {}
@@ -92,6 +93,10 @@ class Replay:
             self.broken.append(self._against(*error.args))
         else:
             self.broken += filter(None, map(self._fault_in_list, decisions.values()))
+            if self._cast.general in self._cast.faulty and not self.broken:
+                holders = list({self.model.held[name]: name for name in decisions}.values())
+                if len(holders) > 1:
+                    self.disagreement = f"{holders[0]} and {holders[1]} hold different lists"
 
     def _fault_in_list(self, decided: Decided) -> str | None:
         name, lieutenants = decided.node, self._cast.lieutenants

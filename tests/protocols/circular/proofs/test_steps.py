@@ -95,6 +95,16 @@ def test_a_missing_honest_relay_is_untimely_and_the_lists_are_still_compared():
     assert len(replay.broken) == 1
 
 
+def test_lists_may_differ_only_under_an_honest_general():
+    """With one step, a traitor can give its order to p2 alone."""
+    cast = CAST._replace(tolerate=1, last_step=1)
+    records = [*STEP_1, *OFFERS, relay(1, "p4", "p2", "--A"), CLOSE]
+    decisions = decided("p2", "AAA") | decided("p3", "AA-")
+    assert OneCaReplay(cast, records, decisions).disagreement is None
+    replay = OneCaReplay(cast._replace(faulty=frozenset({"p1", "p4"})), records, decisions)
+    assert (replay.broken, replay.disagreement) == ([], "p2 and p3 hold different lists")
+
+
 def test_too_few_recovery_steps_are_noticed():
     (line,) = OneCaReplay(CAST._replace(tolerate=3), WHOLE, {}).broken
     assert line == "recovery has fewer steps than the model assumes"

@@ -37,9 +37,7 @@ class CaTagLinks(CaLinks, TagLinkService):
         self._players = player_names(plan.players)
         self._opens = Progress(0)
         self._told: dict[str, dict[str, TagCover]] = {ca: {} for ca in plan.cas}  # By player.
-        self._voided_links: set[str] = (
-            set()
-        )  # Those that have yet to refill for a restarted player.
+        self._voided_links: set[str] = set()  # Yet to refill after their player's restart.
         self._debts_bytes = dict.fromkeys(self._links, 0)  # Tags not yet stored for pads given out.
         self._round_bytes = {  # The key for the tags of the worst round.
             name: TAG_KEY_BYTES * sum(stream.reserve for stream in streams)

@@ -257,6 +257,13 @@ def test_no_honest_node_lacks_a_tag_or_a_pad_in_mid_round(settings):
     assert not [warning for warning in result.warnings if "lacked key" in warning]
 
 
+def test_a_long_wait_for_key_is_not_taken_for_a_clock_that_stands_still():
+    """The vote to open the round still takes its time after the key has come."""
+    link = BB84 | {"pulse_rate_hz": 1e5}
+    result = simulation_of(link=link, network={"latency_ms": 1000}).finish()
+    assert result.verdict == "agreed"
+
+
 def test_a_ca_that_lags_is_given_the_keys_for_its_votes_in_every_round_that_it_has_missed():
     simulation = simulation_of(rounds=6, network={"ca4": {"latency_ms": 500}})
     ends = {}

@@ -28,10 +28,11 @@ class Excuses:
         if round.general in missed and not self._general_was_heard(round, faulty):
             faulty |= missed
         # A fault can also eat up a phase and end well before its deadline. Then reports show it.
-        if late := len(late_lines(round, faulty, self._reading)):
+        suspects = self.struck(round, self._took_time) - faulty
+        if suspects and (late := len(late_lines(round, faulty, self._reading))):
             faulty |= {
                 player
-                for player in self.struck(round, self._took_time) - faulty
+                for player in suspects
                 if len(late_lines(round, faulty | {player}, self._reading)) < late
             }
         return faulty

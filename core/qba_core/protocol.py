@@ -15,6 +15,7 @@ from qba_core.wire.events import Event, preview
 from qba_core.wire.frames import Frame
 
 PROBLEMS = ("broadcast", "detectable-broadcast")
+MAX_FAILURE_RATE = 0.1  # The default limit for a protocol that fails by chance.
 
 
 class DesignError(Exception):

@@ -35,7 +35,7 @@ class Round:
     outputs: dict[str, bytes] = field(default_factory=dict)
     """What each player really output, the excused too. A traitor's word is never taken."""
     defaulted: bool = False
-    """Whether the default order was agreed in place of the one that was submitted."""
+    """Whether the honest lieutenants decided the default order in place of the submitted one."""
     outcome: str = ""
     """What the honest lieutenants did, in a few words."""
     warnings: list[str] = field(default_factory=list)
@@ -89,8 +89,7 @@ def round_of(ticket: Ticket, plan: Plan, remarks: Iterable[str]) -> Round:
     decisions = {
         name: ticket.outputs[name] for name in judgement.decisions if name in ticket.outputs
     }
-    is_default = judgement.verdict == "agreed" and plan.default_order in decisions.values()
-    defaulted = is_default and ticket.order != plan.default_order
+    defaulted = {*decisions.values()} == {plan.default_order} != {ticket.order}
     return Round(
         number=judgement.round,
         general=judgement.general or "",

@@ -8,13 +8,15 @@ from msgspec.structs import replace
 from qba_broker.channels.channel import Tuning
 from qba_broker.impairment import NetworkModel
 from qba_core.plan import Plan
-from qba_core.protocol import PROBLEMS, Design, Request
+from qba_core.protocol import MAX_FAILURE_RATE, PROBLEMS, Design, Request
 from qba_nodes import registry
 from qbanet.errors import BadKeyError, suggestion
 from qbanet.planning import ceilings, epsilons, supply
 from qbanet.planning.contact import Contact
 from qbanet.scenario import Scenario, schema
 from qbanet.verdict.log import Limits, Setup
+
+_SIM_HOPS_S = 0.001  # Enough for the few microseconds that `sim` adds to each of those trips.
 
 
 def setup_of(
@@ -48,7 +50,7 @@ def setup_of(
         pairwise_links=scenario.plugin.pairwise_links,
         problem=problem,
         may_abort=scenario.plugin.may_abort or problem == "detectable-broadcast",
-        max_failure_rate=getattr(scenario.protocol, "max_failure_rate", None),
+        max_failure_rate=getattr(scenario.protocol, "max_failure_rate", MAX_FAILURE_RATE),
         seed=scenario.seed,
         players=scenario.players,
         rounds=None if interactive else scenario.rounds,
@@ -61,6 +63,7 @@ def setup_of(
         epsilon_authentication=epsilons.authentication_epsilon(plan, tuning.max_batch_bytes),
         epsilon_kgp=epsilons.kgp_epsilon(scenario, plan, key_rates, supplied.supply),
         deadlines_s={"order": plan.phases_s[0], "step": plan.phases_s[-1]},
+        resumption_s=_resumption_s(request, plan),
         trace_rounds=plan.trace_rounds,
         byzantine={p: [a.name for a in attacks] for p, attacks in scenario.byzantine.items()},
         own_programs=list(scenario.nodes),
@@ -117,6 +120,13 @@ def _problem_of(scenario: Scenario) -> tuple[str, list[str]]:
     return "broadcast", [
         f"The protocol's `problem` is none of {', '.join(PROBLEMS)}, so it is judged as broadcast."
     ]
+
+
+def _resumption_s(request: Request, plan: Plan) -> float:
+    """A player that is back may have to ask a peer, which has a frame verified and answers."""
+    timing = request.timing(plan.max_frame_bytes)
+    resumption_s: float = 4 * timing.transit_s + timing.carrying_s(plan.frames_per_peer)
+    return resumption_s + (timing.scheduling_s if request.real_time else _SIM_HOPS_S)
 
 
 def _counts_traffic(scenario: Scenario) -> bool:

@@ -91,7 +91,7 @@ class Outcome(Submitted, frozen=True, kw_only=True):
         dict[str, bytes], _key("SHA-256 -> the order, for each output that is not `order`.")
     ]
     defaulted: Annotated[
-        bool, _key("Whether the default order was agreed in place of the submitted one.")
+        bool, _key("Whether the default order was decided in place of the submitted one.")
     ]
     recovered: Annotated[bool, _key("Whether a decision came only after a stall.")]
     byzantine: Annotated[dict[str, list[str]], _key("The round's traitors, and their attacks.")]

@@ -18,14 +18,16 @@ class Absence:
     target: str
     start_s: float
     end_s: float = math.inf
+    delivered_s: float = math.inf  # By then, the frames that it delayed should have arrived.
     caught_up_s: float = math.inf  # From then on, nothing that it does is late through this fault.
     is_crash: bool = False  # A crash loses state and frames. Any other fault only delays them.
     troubles: set[str] = field(default_factory=set)  # The faults that have yet to be undone.
 
 
 class Absences:
-    def __init__(self, nodes: Collection[str]) -> None:
-        """It follows those nodes, and every link."""
+    def __init__(self, nodes: Collection[str], resumption_s: float | None = None) -> None:
+        """It follows those nodes, and every link. `resumption_s` is as in the log's setup."""
+        self.resumption_s = math.inf if resumption_s is None else resumption_s
         self._nodes = nodes
         self._recent: list[Absence] = []
         self._current: dict[str, Absence] = {}
@@ -79,3 +81,4 @@ class Absences:
                 # `recovered` tells. Delayed frames get as long to catch up as the fault lasted.
                 if not absence.is_crash:
                     absence.caught_up_s = time_s + (time_s - absence.start_s)
+                    absence.delivered_s = min(absence.caught_up_s, time_s + self.resumption_s)

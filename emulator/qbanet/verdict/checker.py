@@ -8,6 +8,7 @@ A round goes through three stages:
    checker remembers only who gave an output, so that a second one is a violation however late.
 """
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -43,6 +44,7 @@ class Checker:
         log.Faulted,
         log.Recovered,
         log.Turned,
+        log.Impaired,
     )
 
     def __init__(
@@ -66,7 +68,7 @@ class Checker:
             node: attacks for node, attacks in setup.byzantine.items() if node in players
         }
         self._step_s = max(setup.deadlines_s.values())
-        self._absences = Absences(players)
+        self._absences = Absences(players, setup.resumption_s)
         self._judge = Judge(setup, reading)
         self._on_judged, self._on_settled, self._on_straggler = on_judged, on_settled, on_straggler
         self._judged: dict[int, tuple[RoundRecord, Judgement]] = {}
@@ -80,6 +82,8 @@ class Checker:
             self._see_in_round(number, event)
         elif isinstance(event, log.Faulted | log.Recovered | events.Started):
             self._see_fault(event)
+        elif isinstance(event, log.Impaired):
+            self._absences.resumption_s = math.inf  # The setup's was for another network.
         elif isinstance(event, log.Turned):
             turned = self._byzantine | {event.player: event.attacks}
             self._byzantine = {player: attacks for player, attacks in turned.items() if attacks}

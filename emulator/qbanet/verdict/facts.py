@@ -17,13 +17,14 @@ class Facts(Struct, frozen=True, kw_only=True):
     general: str | None
     general_is_traitor: bool
     ordered: log.Ordered | None  # What the general was told to send.
-    lieutenants: list[str]  # The honest ones. The next five fields are about these alone.
+    lieutenants: list[str]  # The honest ones. The next four fields are about these alone.
     decisions: list[Decided]  # Each one's first.
     digests: set[str]  # Of the orders in those decisions.
     undecided: list[str]
     aborts: dict[str, str]  # Those of `undecided` that aborted, and why.
-    repeaters: list[tuple[str, str]]  # Those that ended the round twice, and how.
     excused: frozenset[str]  # The players that a fault made miss something.
+    early_decisions: list[Decided]  # Those that the excused made before the fault struck them.
+    repeaters: list[tuple[str, str]]  # Lieutenants, excused or not, that gave two outputs, and how.
     has_fault: bool  # Whether a traitor, an excused player or a cut link could explain an abort.
     may_abort: bool
 

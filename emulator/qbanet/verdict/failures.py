@@ -56,11 +56,11 @@ class Failures:
         self._rounds = 0
         self._decided = 0  # Rounds in which some honest lieutenant did.
         self._expected = 0.0
-        self._is_bound = False
+        self._is_bound = self._has_split_abort = False
 
     def may_explain(self, judgement: Judgement) -> bool:
-        """Chance can mislead a lieutenant, but never makes one give two outputs."""
-        return bool(self._rates) and not judgement.breaks("integrity")
+        """Chance can mislead a lieutenant. It explains no second output, late frame or cut link."""
+        return bool(self._rates) and not (judgement.breaks("integrity") or judgement.late)
 
     def add(self, judgement: Judgement, case: str) -> None:
         rate, is_bound = self._rates[case]
@@ -68,6 +68,7 @@ class Failures:
         self._decided += bool(judgement.decisions)
         self._expected += rate
         self._is_bound |= is_bound
+        self._has_split_abort |= bool(judgement.aborts and judgement.decisions)
         if judgement.verdict == "violated":
             self.failed += 1
             if self.may_explain(judgement):
@@ -101,6 +102,11 @@ class Failures:
         if self._rounds and self._predicted >= _HIGH_RATE:
             share = f"{'up to ' * self._is_bound}{as_percent(self._predicted)}"
             yield f"With these settings {share} of rounds fail by chance, whatever the verdict."
+        if self._max_rate is None and (self.failed or self._has_split_abort):
+            yield (
+                "This log is of an earlier release, and is judged by its rules: there is no "
+                "protocol.max_failure_rate, and a round with a one-sided abort has not failed."
+            )
         if not self.failed or self.excess():
             return
         if interval(self.failed, self._rounds)[0] > self._predicted:

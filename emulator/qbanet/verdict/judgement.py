@@ -1,6 +1,7 @@
 """The judgement of one round: who was honest in it, and what its problem's properties answer."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -20,7 +21,7 @@ _MOST_LINKS = 6
 
 
 class Judgement(Struct, frozen=True, kw_only=True):
-    """Its lines in words do not name the round."""
+    """A result puts the round's number before each of `violations`, `stalls` and `late`."""
 
     round: int
     general: str | None
@@ -60,7 +61,7 @@ class Judgement(Struct, frozen=True, kw_only=True):
 
     @property
     def unchecked(self) -> str | None:
-        """The property that an excuse left unchecked, and why. Validity comes before agreement."""
+        """A property that an excuse left unchecked, and why. If validity is one, it is named."""
         gaps = [a.why for a in self.answers.values() if a.state == "not_checked" and a.why]
         return gaps[-1] if gaps else None
 
@@ -128,15 +129,9 @@ class Judge:
     def _facts(self, round: RoundRecord, faulty: frozenset[str], cuts: frozenset[str]) -> Facts:
         lieutenants = self._lieutenants(round, faulty)
         decisions = [round.decided[name] for name in lieutenants if name in round.decided]
-        aborts, repeaters = {}, []
-        for name in lieutenants if round.undecided or round.repeaters else ():
-            abort = said.abort if (said := round.undecided.get(name)) else ""
-            if name in round.repeaters:
-                repeaters.append((name, "decided twice"))
-            elif abort and name in round.decided:
-                repeaters.append((name, "both decided and aborted"))
-            elif abort:
-                aborts[name] = abort
+        excused = faulty.difference(round.byzantine)
+        undecided = [name for name in lieutenants if name not in round.decided]
+        reasons = ((name, round.undecided.get(name)) for name in undecided)
         return Facts(
             general=round.general,
             general_is_traitor=round.general in round.byzantine,
@@ -144,13 +139,34 @@ class Judge:
             lieutenants=lieutenants,
             decisions=decisions,
             digests={decision.digest for decision in decisions},
-            undecided=[name for name in lieutenants if name not in round.decided],
-            aborts=aborts,
-            repeaters=repeaters,
-            excused=faulty.difference(round.byzantine),
+            undecided=undecided,
+            aborts={name: said.abort for name, said in reasons if said and said.abort},
+            early_decisions=self._early_decisions(round, excused) if excused else [],
+            repeaters=self._repeaters(round) if round.decided_again or round.undecided else [],
+            excused=excused,
             has_fault=bool(faulty or (cuts and round.stalled)),
             may_abort=self._setup.may_abort,
         )
+
+    def _early_decisions(self, round: RoundRecord, excused: frozenset[str]) -> list[Decided]:
+        decisions = (round.decided.get(name) for name in sorted(excused) if name != round.general)
+        struck_s = partial(self._excuses.first_struck_s, round)
+        return [each for each in decisions if each and each.time_s <= struck_s(each.node)]
+
+    def _repeaters(self, round: RoundRecord) -> list[tuple[str, str]]:
+        """Only a crash can make an honest lieutenant forget that it has given an output."""
+        found = []
+        for name in self._lieutenants(round, frozenset(round.byzantine)):
+            first, ending = round.decided.get(name), round.undecided.get(name)
+            if again := round.decided_again.get(name):
+                deed, time_s = "decided twice", again.time_s
+            elif first and ending and ending.abort:
+                deed, time_s = "both decided and aborted", max(first.time_s, ending.time_s)
+            else:
+                continue
+            if time_s <= self._excuses.first_struck_s(round, name, by_crash=True):
+                found.append((name, deed))
+        return found
 
 
 def _cut_links(round: RoundRecord) -> frozenset[str]:

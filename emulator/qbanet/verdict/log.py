@@ -68,6 +68,8 @@ class Setup(Struct, frozen=True, kw_only=True):
     epsilon_authentication: float | None  # None unless channels use one-time tags.
     epsilon_kgp: float | None
     deadlines_s: dict[str, float]
+    # How long after a pause or partition its delayed frames may take to arrive, if that is known.
+    resumption_s: float | None = None
     trace_rounds: int
     byzantine: dict[str, list[str]]
     own_programs: list[str] = []  # The players that a user's program plays.

@@ -11,7 +11,7 @@ from qbanet.verdict.facts import HELD, Answer, Facts, broken, not_checked, quote
 
 
 def integrity(facts: Facts) -> Answer:
-    """No honest lieutenant decides twice, or both decides and aborts."""
+    """Part of IC1: no lieutenant but a traitor decides twice, or both decides and aborts."""
     if facts.repeaters:
         return broken("IC1: " + "; ".join(f"{name} {deed}" for name, deed in facts.repeaters))
     return HELD if facts.decisions else not_checked()
@@ -24,7 +24,7 @@ def agreement(facts: Facts) -> Answer:
     # Under an honest general, `validity` can compare even one lieutenant with the order.
     if facts.excused and len(facts.lieutenants) < (2 if facts.general_is_traitor else 1):
         who = ", ".join(sorted(facts.excused))
-        return not_checked(f"IC1, since {who} left too few lieutenants to compare")
+        return not_checked(f"IC1, since excusing {who} left too few lieutenants to compare")
     return HELD if facts.decisions else not_checked()
 
 
@@ -32,9 +32,10 @@ def validity(facts: Facts) -> Answer:
     """IC2: under an honest general, every honest lieutenant that decides obeys its order."""
     if facts.general in facts.excused:
         return not_checked(f"IC2, since its general {facts.general} was excused")
-    if facts.general_is_traitor or not (facts.ordered and facts.decisions):
+    decisions = facts.decisions + facts.early_decisions
+    if facts.general_is_traitor or not (facts.ordered and decisions):
         return not_checked()
-    if wrong := [each for each in facts.decisions if each.digest != facts.ordered.digest]:
+    if wrong := [each for each in decisions if each.digest != facts.ordered.digest]:
         ordered = f"the honest general {facts.general} ordered {quoted(facts.ordered)}"
         return broken(f"IC2: {ordered}, but {who_decided(wrong)}")
     return HELD

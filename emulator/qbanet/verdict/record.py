@@ -23,7 +23,7 @@ class RoundRecord(Struct):
     keyless: frozenset[str] = frozenset()  # The players that it went on without, for lack of key.
     absences: list[Absence] = []  # Those that may have touched it.
     decided: dict[str, Decided] = {}  # Each player's first decision.
-    repeaters: set[str] = set()  # The players that decided again.
+    decided_again: dict[str, Decided] = {}
     undecided: dict[str, events.Undecided] = {}
     overdue: list[events.Overdue] = []
 
@@ -42,7 +42,7 @@ class RoundRecord(Struct):
     def add(self, event: Event) -> None:
         if isinstance(event, Decided):
             if event.node in self.decided:
-                self.repeaters.add(event.node)
+                self.decided_again.setdefault(event.node, event)
             else:
                 self.decided[event.node] = event
         elif isinstance(event, events.Opened):

@@ -43,7 +43,7 @@ class Tally:
 
         Without the protocol's class, as for a stored log, its family's stands in.
         """
-        # Its `byzantine` grows to hold all who have been. Only the checker needs to know when.
+        # In this copy, `byzantine` grows to hold every player that is ever turned into a traitor.
         setup = self.setup = replace(setup, byzantine=dict(setup.byzantine))
         protocol = protocol or registry.built_in(setup.family, len(setup.services))
         self.auditor: Auditor = resolve(protocol.auditor)(setup)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from qba_core.protocol import Options
+from qba_core.protocol import MAX_FAILURE_RATE, Options
 
 MAX_LIST_LENGTH = 100_000
 
@@ -21,7 +21,7 @@ class DetectableOptions(Options, frozen=True, kw_only=True):
     max_failure_rate: Annotated[
         float,
         _key("The largest share of failed rounds with which a run counts as agreed.", ge=0, le=1),
-    ] = 0.1
+    ] = MAX_FAILURE_RATE
     source: Annotated[
         Literal["singlet", "qutrit", "aharonov", "hardy"], _key("What makes the players' lists.")
     ] = "singlet"

@@ -14,6 +14,7 @@ from qbanet.verdict.log import Faulted, Ordered
 from qbanet.verdict.tally import Tally
 from support import Simulation, sha256
 
+BLINK = {"kind": "pause", "node": "p3", "for_s": 1e-6, "after": {"event": "opened"}}
 RUNS = [
     {"players": 3, "rounds": 2},
     {"players": 4, "rounds": 3, "general": "rotate", "byzantine": {"p2": "equivocate"}},
@@ -21,6 +22,15 @@ RUNS = [
     {"players": 3, "rounds": 2, "byzantine": {"p3": "silent"}},
     {"players": 4, "rounds": 4, "in_flight": 2, "protocol": "oral", "byzantine": {"p1": "twins"}},
     {"players": 5, "rounds": 2, "protocol": "recursive", "byzantine": {"p5": "silent"}},
+    {"players": 4, "rounds": 2, "protocol": "recursive"},
+    # A pause this short makes nobody miss anything, so the naive judge need not know of it.
+    {
+        "players": 4,
+        "rounds": 2,
+        "protocol": "recursive",
+        "network": {"latency_ms": 20},
+        "faults": [BLINK],
+    },
     # With such long lists, chance explains no failure.
     {
         "rounds": 2,

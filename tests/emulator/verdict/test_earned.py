@@ -129,7 +129,8 @@ def test_a_round_says_when_the_default_was_agreed_in_place_of_the_order(qba_netw
     network.inject("cut", "p1", "p2")
     network.inject("cut", "p1", "p3")
     network.inject("cut", "p1", "p4")
-    assert not network.submit("attack").defaulted  # That is a violation, and so nothing is agreed.
+    round = network.submit("attack")
+    assert (round.verdict, round.defaulted) == ("violated", True)
     network.inject("heal")
     network.corrupt("p1", "silent")
     round = network.submit("attack")

@@ -98,7 +98,12 @@ def test_a_lieutenant_that_is_cut_off_is_excused_only_if_a_deadline_passes(stall
     [
         (4, "p1", {}, "IC2, since its general p1 was excused"),
         (4, "p2", {"p1": "equivocate"}, None),
-        (3, "p2", {"p1": "equivocate"}, "IC1, since p2 left too few lieutenants to compare"),
+        (
+            3,
+            "p2",
+            {"p1": "equivocate"},
+            "IC1, since excusing p2 left too few lieutenants to compare",
+        ),
         (3, "p2", {}, None),
     ],
 )

@@ -73,10 +73,12 @@ class LinkService(Machine):
             return
         link.held_pads = demand.held_pads
         self._release(link)
-        # No honest end wants more. A corrupt one could fill our memory with withheld key.
+        # An honest end's demand lies within a pool of what has been made. A corrupt one could fill
+        # our memory: with withheld key if it were higher, and with keys for tags if it were lower.
         unreleased_pad = link.withheld[0][0] if link.withheld else link.made_pads
         most_pads = min(link.made_pads, unreleased_pad + self.plan.pool_pads) + self.plan.pool_pads
-        link.wanted_pads = min(demand.wanted_pads, most_pads)
+        least_pads = link.made_pads - self.plan.pool_pads
+        link.wanted_pads = max(least_pads, min(demand.wanted_pads, most_pads))
         self._transmit(self._transmitters[link.name])
 
     def _on_join(self, sender: str, join: Join) -> None:

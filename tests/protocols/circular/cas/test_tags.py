@@ -209,6 +209,17 @@ def test_a_node_that_restarts_is_soon_relied_on_again(restarted):
     assert (result.verdict, result.rounds, result.recovered_rounds) == ("agreed", 30, 0)
 
 
+def test_a_corrupt_cas_demand_far_below_zero_makes_no_more_key():
+    def key_made_bytes(wanted_pads):
+        simulation = simulation_of()
+        simulation.finish()
+        link = simulation.machine("link")
+        link.receive(link.now_s, "ca1", KeyDemand("p2-ca1", 0, wanted_pads))
+        return len(link._stores["p2-ca1"].first_key)
+
+    assert key_made_bytes(-(10**5)) == key_made_bytes(-(10**4))
+
+
 # Key is at hand when a round needs it
 
 

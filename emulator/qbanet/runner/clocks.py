@@ -79,6 +79,8 @@ class Clocks(DeadEnds):
             return end
         if self.waiting_for_key:  # Patience begins when the key has come.
             self._held_until_s = max(self._held_until_s, now_s)
+        if any(map(self._faults.will_return, self._lost() - self._corrupt)):
+            self._held_until_s = max(self._held_until_s, now_s)  # The round may need that one.
         is_due = judged < self._rounds.told and not self.waiting_for_key
         quiet_s = min(quiet_s, now_s - self._held_until_s)
         if is_due and quiet_s > PATIENCE_S + 2 * self._plan.round_s:

@@ -50,6 +50,7 @@ class SharedRound(Round):
         self.beats = Progress(0)
         self.beat = 0  # The quarters that this CA has counted, from the round's opening.
         self.is_held = False  # Whether the next has passed too, but waits for the others' beats.
+        self.is_missed = False  # Whether it opened while this CA was away, and out of key.
         self.closers: set[str] = set()
 
 
@@ -66,6 +67,7 @@ class SharedClock(Authority):
         self.last_begun = 0
         self._incarnation = incarnation
         self._has_restarted = False
+        self._was_away = False  # Until the next key comes.
         self._able, self._opens = Progress(0), Progress(0)
         self._keyed = Progress(0)  # The last round for which each CA has said that it has key.
         self._everybody = [*self.other_cas, *self.accounts]
@@ -271,6 +273,7 @@ class SharedClock(Authority):
         self._waiting, self._go_on_s = None, math.inf
         self._reported_drops.clear()  # The auditor must know each round that we fail.
         round = self.rounds[number] = self.rounds.get(number) or self.new_round(number)
+        round.is_missed = self._was_away and self._is_drained()
         self._begin_phase(round)
         self.report(events.Opened(self.now_s, self.name, number, round.records.ring.general))
         self._top_up()
@@ -284,6 +287,10 @@ class SharedClock(Authority):
         self.set_deadline(round, math.inf)  # Until enough others agree.
         self.rounds[round].is_held = True
         self._count_beats(self.rounds[round])
+
+    def hold(self, lost_s: float) -> None:
+        super().hold(lost_s)
+        self._was_away |= lost_s > self.plan.catch_up_s
 
     def _begin_phase(self, round: SharedRound) -> None:
         step = round.records.step
@@ -303,8 +310,9 @@ class SharedClock(Authority):
             return
         round.beat, round.is_held = round.beat + 1, False
         if round.beat % BEATS:
-            round.beats.add(self.name, round.beat)
-            self._say(self.other_cas, frames.Beat(round.number, round.beat))
+            if not round.is_missed:  # Else we can verify none of its first sessions.
+                round.beats.add(self.name, round.beat)
+                self._say(self.other_cas, frames.Beat(round.number, round.beat))
             self.set_deadline(round.number, plan.phase_s(step) / BEATS)
         elif step < plan.recovery_steps:
             self._say_tick(round, step + 1)
@@ -390,7 +398,7 @@ class SharedClock(Authority):
     # Key
 
     def _on_key(self, sender: str, block: frames.KeyBlock) -> None:
-        player = self._players[block.player]
+        player, self._was_away = self._players[block.player], False
         if block.first_pad and not self.accounts[player].pool.end:
             self._has_restarted = True
             self.accounts[player].resume_at(block.first_pad)
@@ -399,6 +407,10 @@ class SharedClock(Authority):
     def _demand(self, player: str) -> None:
         account, link = self.accounts[player], link_name(player, self.name)
         self.outbox.append((LINK, frames.KeyDemand(link, account.pool.end, account.wanted_pads)))
+
+    def _is_drained(self) -> bool:
+        """Whether an honest player's link is empty. Traitors can drain their own at any time."""
+        return sum(not pads for pads in self.pool_pads()) > self.plan.tolerate
 
     def _spent(self) -> list[int]:
         return [account.pool.spent for account in self.accounts.values()]

@@ -34,7 +34,7 @@ def design(
         "cas": cas,
         "tolerate_cas": tolerate_cas,
         "key_wait_s": min(key_wait_s, order_s / 3),
-        "early_rounds": _early_rounds(base, request, len(cas), step_s),
+        **_lead(base, request, len(cas), step_s),
         "key_pace": _key_pace(options, request),
     }
     return replace(
@@ -95,13 +95,14 @@ def _vote_frames(base: Design, request: Request, cas: int) -> float:
     return 2 * (orders_bytes + (1 + steps) * request.players**2 * vote_bytes) / base.max_frame_bytes
 
 
-def _early_rounds(base: Design, request: Request, cas: int, step_s: float) -> int:
-    """As many as fit into a CA's memory, and as the worst link carries in an eighth of a step."""
+def _lead(base: Design, request: Request, cas: int, step_s: float) -> dict[str, float]:
+    """A slow CA has room for what fits its memory, and its link carries in an eighth of a step."""
     assert base.queued_frames  # What traitors can make one player send a CA in a round.
     frames = max(_vote_frames(base, request, cas), base.queued_frames)
     round_s = request.timing(base.max_frame_bytes).carrying_s(frames) / request.in_flight
     kept = _EARLY_BYTES // (base.queued_frames * base.max_frame_bytes)
-    return int(min(kept, step_s / 8 / round_s)) if round_s else kept
+    early_rounds = int(min(kept, step_s / 8 / round_s)) if round_s else kept
+    return {"early_rounds": early_rounds, "carry_round_s": round_s}
 
 
 def _deadlines_s(base: Design, request: Request, cas: int, key_wait_s: float) -> dict[str, float]:

@@ -39,6 +39,10 @@ class SeveralCasPlan(CircularPlan, frozen=True, kw_only=True):
         int,
         Meta(description="With several CAs only: rounds for which a slow CA has room, to spare."),
     ] = 0
+    carry_round_s: Annotated[
+        float,
+        Meta(description="With several CAs only: the worst link's time for a round's frames."),
+    ] = 0.0
     key_pace: Annotated[
         Literal["ideal", "slowest", "quorum"],
         Meta(description="With several CAs only: which links' key the rounds wait for."),
@@ -85,8 +89,11 @@ class SeveralCasPlan(CircularPlan, frozen=True, kw_only=True):
 
     @property
     def catch_up_s(self) -> float:
-        """Three delays, by when every honest node has closed a round and told each CA so."""
-        return self.step_s / 4
+        """Three delays, by when every honest node has closed a round and told each CA so.
+
+        Those frames may queue behind all the others of the lead, so it allows for them too.
+        """
+        return self.step_s / 4 + self.lead_rounds * self.carry_round_s
 
     @property
     def paced_per_s(self) -> float:

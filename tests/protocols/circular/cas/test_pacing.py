@@ -126,6 +126,25 @@ def test_it_stands_still_while_they_are_away_by_turns():
     assert_sound(qbanet.run(engine="sim", network={"latency_ms": 10}, faults=faults, **FOUR), 1)
 
 
+def test_a_ca_that_is_back_without_key_does_not_keep_the_clock_running():
+    after = {"event": "opened", "round": 30}
+    faults = [
+        {"kind": "pause", "node": "ca1", "at_round": 2, "for_s": 20},
+        {"kind": "pause", "node": "ca2", "after": after, "for_s": 60},
+    ]
+    keys = {"link": SMALL_POOLS, "network": {"latency_ms": 1}, "faults": faults}
+    result = qbanet.run(engine="sim", rounds=30, **FOUR, **keys)
+    assert (result.verdict, result.rounds, result.recovered_rounds) == ("agreed", 30, 0)
+
+
+def test_the_wait_for_a_silent_ca_covers_all_that_its_lead_can_queue():
+    bits_per_s = 500_000
+    network = {"p3-ca4": {"bandwidth_bits_per_s": bits_per_s}}
+    plan = plan_of(network=network, protocol={"max_order_bytes": 20_000, "attempts": 8}, **FOUR)
+    queued_bits = 8 * plan.lead_rounds * plan.budget.at_once.forwarded * plan.max_frame_bytes
+    assert plan.catch_up_s > queued_bits / bits_per_s > plan.step_s / 4
+
+
 def test_beats_do_not_lengthen_a_phase():
     run = Simulation(network={"latency_ms": 100}, byzantine={"p3": "silent"}, **FOUR)
     run.finish()

@@ -14,6 +14,7 @@ from qba_protocols.circular.cas.plan import SeveralCasPlan, link_name, most_fram
 from qba_protocols.circular.options import CircularOptions
 from qba_protocols.circular.plan import CA
 
+_DELAYS_PER_STEP = 12  # The proofs assume it, and the default deadlines allow more.
 _VOTE_BYTES = 80  # An echo's session and framing.
 # Bounds what peers can make a CA keep for rounds that it has yet to open.
 _EARLY_BYTES = 16 * 2**20
@@ -43,6 +44,7 @@ def design(
         links=tuple(_links(options, request, base, cas)),
         frames_per_round=2 * len(cas) * (request.players**2 - request.players),
         parameters=base.parameters | parameters,
+        warnings=[*base.warnings, *_hasty_steps(step_s, timing.delay_s)],
         setup=base.setup | {"deadlines_s": deadlines_s, "tolerate_services": tolerate_cas},
     )
 
@@ -68,6 +70,14 @@ def _links(
             ends=ends,
             pads_per_round=pads,
             bits_per_round=2 * frames * tag_bits,
+        )
+
+
+def _hasty_steps(step_s: float, delay_s: float) -> Iterator[str]:
+    if step_s < _DELAYS_PER_STEP * delay_s:
+        yield (
+            f"deadlines.step_s is under {_DELAYS_PER_STEP} times the slowest link's delay. Several "
+            "CAs need that much for their clock and their pacing: agreement is not promised."
         )
 
 

@@ -200,3 +200,10 @@ def test_with_an_orbit_each_the_cas_pay_for_the_rounds_that_rates_foretell(tmp_p
     assert (result.verdict, result.recovered_rounds) == ("agreed", 0)
     assert result.agreements_in_window == pytest.approx(summary.window.agreements, abs=2)
     assert 300 < simulation.of(events.Opened)[0].time_s < 321  # During the third CA's first pass.
+
+
+@pytest.mark.parametrize(("deadlines", "warned"), [({}, False), ({"step_s": 1.1}, True)])
+def test_a_step_that_is_shorter_than_the_proofs_assume_brings_a_warning(deadlines, warned):
+    network = {"latency_ms": 100}
+    result = qbanet.run(engine="sim", cas=4, players=3, network=network, deadlines=deadlines)
+    assert any("step_s is under 12 times" in warning for warning in result.warnings) == warned

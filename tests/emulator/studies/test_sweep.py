@@ -19,6 +19,7 @@ import qbanet
 from qbanet.cli import app
 from qbanet.planning import yields
 from qbanet.studies.output import write_csv
+from qbanet.studies.sweep import plots
 from qbanet.studies.sweep.rows import COLUMNS
 from qbanet.studies.sweep.summary import estimate
 from support import PATIENCE_S, QBANET, command, wait_until
@@ -178,6 +179,26 @@ def test_a_notebooks_class_that_has_changed_does_not_resume_a_folder(here, tmp_p
 def test_text_that_a_spreadsheet_would_take_for_something_else_is_marked(text, tmp_path):
     path = write_csv(tmp_path / "a.csv", [{text: text, "number": -1, "words": "2 a\r=1,=2"}])
     assert read_csv(path) == [{f"'{text}": f"'{text}", "number": "-1", "words": "2 a\r=1,=2"}]
+
+
+def test_a_plot_shows_a_failed_point_that_has_no_value_and_all_of_its_legend(
+    here, monkeypatch, tmp_path
+):
+    drawn, draw = [], plots.draw
+    monkeypatch.setattr(plots, "draw", lambda *given: drawn.append(draw(*given)) or drawn[-1])
+    vary = {
+        "traitors.count": [0, 2],
+        "description": [f"a rather long text, number {n}" for n in "12"],
+    }
+    settings = {"players": 3, "traitors": {"attack": "silent"}, "plot": ["latency_median_s"]}
+    rows = qbanet.sweep(None, vary, seeds=1, executor=here, out=tmp_path, **settings)
+    assert (rows[-1]["verdict"], rows[-1]["latency_median_s"]) == ("incomplete", None)
+    (figure,) = drawn
+    rings = [line.get_xydata().tolist() for line in figure.axes[0].lines if line.get_ms() == 12]
+    assert [[2, 1]] in rings
+    (legend,) = figure.legends
+    assert legend.get_texts()[-1].get_text() == "a run was incomplete"
+    assert legend.get_window_extent().width <= figure.bbox.width
 
 
 @pytest.mark.slow

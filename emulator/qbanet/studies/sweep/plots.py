@@ -17,6 +17,7 @@ from qbanet.studies.sweep.summary import Point, Summary
 MOST_CURVES = 21
 MOST_PANELS = 12
 
+_LEGEND_LINE_INCHES = 0.2
 _COLOURS = (*COLOURS, *MORE_COLOURS)
 _MARKERS = "os^Dv<>"
 _STYLES = ("-", "--", ":")
@@ -85,7 +86,7 @@ def draw(summary: Summary, name: str) -> Figure:
         grid_of_axes[0].set_yscale("log")
     elif means:
         grid_of_axes[0].set_ylim(0, 1.04 * grid_of_axes[0].get_ylim()[1])
-    _add_legend(figure, summary, layout, name)
+    _add_legend(figure, summary, layout)
     return figure
 
 
@@ -105,9 +106,13 @@ def _plot(axes: Axes, points: list[tuple[float, Point]], name: str, look: dict[s
         marked = [(x, y) for (x, p), y in zip(points, means, strict=True) if p.verdicts[verdict]]
         if marked:
             axes.plot(*zip(*marked, strict=True), color=colour, **_HALO)
+        # A point that has no value gets its ring at the top edge, or the failure would not show.
+        if unplaced := [x for x, y in marked if math.isnan(y)]:
+            edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            axes.plot(unplaced, [1] * len(unplaced), color=colour, **edge, **_HALO)
 
 
-def _add_legend(figure: Figure, summary: Summary, layout: Layout, name: str) -> None:
+def _add_legend(figure: Figure, summary: Summary, layout: Layout) -> None:
     grid, handles, title = summary.grid, [], None
     if layout.curves is not None:
         axis, joined = grid.axes[layout.curves], grid.axes[layout.across].is_numeric
@@ -116,8 +121,13 @@ def _add_legend(figure: Figure, summary: Summary, layout: Layout, name: str) -> 
             text = lettering(value).replace("$", r"\$")
             handles.append(Line2D([], [], ms=4, label=text, **_look(curve, joined=joined)))
     for verdict, colour in _HALOS.items():
-        if any(point.verdicts[verdict] and name in point.estimates for point in summary.points):
+        if any(point.verdicts[verdict] for point in summary.points):
             handles.append(Line2D([], [], color=colour, label=f"a run was {verdict}", **_HALO))
-    if handles:
-        look: dict[str, Any] = {"ncols": min(len(handles), 4), "frameon": False}
-        figure.legend(handles=handles, title=title, loc="outside upper center", **look)
+    for columns in range(min(len(handles), 4), 0, -1):  # As many as fit the figure's width.
+        look: dict[str, Any] = {"ncols": columns, "frameon": False}
+        legend = figure.legend(handles=handles, title=title, loc="outside upper center", **look)
+        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            more_lines = (len(handles) - 1) // columns
+            figure.set_figheight(figure.get_figheight() + _LEGEND_LINE_INCHES * more_lines)
+            break
+        legend.remove()

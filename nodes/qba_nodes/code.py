@@ -4,6 +4,7 @@ import os
 import re
 import sys
 import threading
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -16,7 +17,7 @@ from urllib.parse import unquote_to_bytes
 from msgspec import Struct
 
 from qba_core.protocol import Protocol
-from qba_nodes.importer import Copies, Importer, Source, forget_copies, member
+from qba_nodes.importer import Copies, Importer, Source, forget_copies, member, real_path
 
 REFERENCE = re.compile(r"([\w.]+):([\w.]+)")
 
@@ -52,7 +53,12 @@ class Code(Struct, frozen=True, omit_defaults=True):
             return _built_in(self.reference)
         with _loading:
             copies = node_copies.get()
-            return _outside_nodes(self) if copies is None else _load(self, copies)
+            if copies is None:
+                return _outside_nodes(self)
+            found = _load(self, copies)
+            if _is_protocol(found):
+                copies.share_frames(found.frames)
+            return found
 
 
 def resolve(named: Any) -> Any:
@@ -84,15 +90,35 @@ def _load(code: Code, copies: Copies) -> Any:
     if code.source is not None:
         snapshot = (Source(PurePath(place).stem.replace(".", "_"), place, code.source),)
     importer = Importer(snapshot, copies)
-    if code.pickled is not None:
-        from qba_nodes.pickling import loads  # Few nodes need it, and each would start later.
+    with _keeping_off_the_path(snapshot):
+        if code.pickled is not None:
+            from qba_nodes.pickling import loads  # Few nodes need it, and each would start later.
 
-        found = loads(code.pickled, importer)  # From our own configuration, never from a peer.
-    else:
-        found = member(importer.load(snapshot[0]) if snapshot else import_module(place), name)
-    if snapshot and isinstance(found, type) and issubclass(found, Protocol):
-        _bind_parts(found, importer)
+            found = loads(code.pickled, importer)  # From our own configuration, never from a peer.
+        else:
+            found = member(importer.load(snapshot[0]) if snapshot else import_module(place), name)
+        if snapshot and _is_protocol(found):
+            _bind_parts(found, importer)
     return found
+
+
+def _is_protocol(found: Any) -> bool:
+    return isinstance(found, type) and issubclass(found, Protocol)
+
+
+@contextmanager
+def _keeping_off_the_path(snapshot: tuple[Source, ...]) -> Iterator[None]:
+    """Code may put a folder of its own on `sys.path` as it loads. Its snapshot already holds what
+    it needs from there, and if the folder stayed, a later study would import from it."""
+    before = list(sys.path)
+    try:
+        yield
+    finally:
+        if sys.path != before:
+            own = {real_path(source.root) for source in snapshot}
+            for entry in (Counter(sys.path) - Counter(before)).elements():
+                if os.path.realpath(entry) in own:
+                    sys.path.remove(entry)
 
 
 def _bind_parts(protocol: type[Protocol], importer: Importer) -> None:

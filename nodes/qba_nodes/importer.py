@@ -10,20 +10,30 @@ import builtins
 import hashlib
 import importlib
 import importlib.util
+import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import lru_cache, reduce
 from importlib.machinery import ModuleSpec, SourceFileLoader
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from types import CodeType, ModuleType
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 from msgspec import Struct
+
+from qba_nodes.lookups import redirected
 
 # Dataclasses, type hints and pickle look a class's module up in `sys.modules`. So a copy is
 # listed there too, under a name that no ordinary import asks for, such as `qbanet_user_1f…_rules`.
 _PREFIX = re.compile(r"qbanet_user_[0-9a-f]{12}_")
+
+
+Origin = tuple[str, str]
+"""Where a class was defined: the real path of its file, and its qualified name."""
+
+real_path = lru_cache(1024)(os.path.realpath)
 
 
 class Source(Struct, frozen=True):
@@ -38,6 +48,11 @@ class Source(Struct, frozen=True):
         return PurePath(self.path).name == "__init__.py"
 
     @property
+    def root(self) -> str:
+        """The folder that holds its outermost package, or else the file itself."""
+        return str(root_of(self.module, self.path))
+
+    @property
     def package(self) -> str:
         """Where its relative imports start from."""
         return self.module if self.is_package else self.module.rpartition(".")[0]
@@ -50,6 +65,29 @@ class Copies:
         self.by_file: dict[tuple[str, bytes], ModuleType] = {}
         self.by_name: dict[str, ModuleType] = {}
         self.unpickled: dict[str, Any] = {}
+        self.origins: dict[type, Origin] = {}  # Of the classes that came as objects.
+        self.wire_types: dict[Origin, type] = {}
+
+    def share_frames(self, frames: Iterable[type]) -> None:
+        """Code that is loaded later will use these classes, their bases and their fields' types.
+
+        A protocol may come as an object and an attack as a file, or the reverse. Each would then
+        bring its own copy of a frame's class, and the attack's `isinstance` would never be true.
+        """
+        found: list[Any] = list(frames)
+        for each in found:
+            parts = list(get_args(each))
+            if isinstance(each, type) and (origin := self._origin_of(each)):
+                self.wire_types[origin] = each
+                parts += each.__bases__
+                with suppress(NameError):  # A base class may have a hint for type checkers only.
+                    parts += get_type_hints(each).values()
+            found += [part for part in parts if part not in found]
+
+    def _origin_of(self, kind: type) -> Origin | None:
+        if module := self.by_name.get(kind.__module__):
+            return origin_in(module, kind)
+        return self.origins.get(kind)
 
     def show(self) -> None:
         """List these in `sys.modules`, in place of another node's copies of the same files."""
@@ -83,10 +121,28 @@ class Importer:
             raise ModuleNotFoundError(f"No module named {name!r}", name=name)
         return self.load(self._sources[name])
 
+    def listed_name(self, name: str) -> str:
+        """The name under which Python's own import system finds that module."""
+        return self.load(self._sources[name]).__name__ if name in self._sources else name
+
+    def reference_to(self, kind: type) -> str | None:
+        """`module:Class` for a user's class, by the names that its author gave it."""
+        is_users = _PREFIX.match(kind.__module__) or kind in self.copies.unpickled.values()
+        reference = f"{plain_name(kind.__module__)}:{kind.__qualname__}"
+        return reference if is_users and "<" not in reference else None
+
+    def find(self, reference: str) -> Any:
+        """This node's copy of `module:name`, or None if that is not the user's."""
+        for kind in (*self.copies.wire_types.values(), *self.copies.unpickled.values()):
+            if isinstance(kind, type) and self.reference_to(kind) == reference:
+                return kind
+        module, _, name = reference.partition(":")
+        return member(self.import_module(module), name) if self.holds(module) else None
+
     def load(self, source: Source) -> ModuleType:
         package, _, child = source.module.rpartition(".")
         parent = self.import_module(package) if package else None
-        if module := self.copies.by_file.get((source.path, source.text)):
+        if module := self.copies.by_file.get((real_path(source.path), source.text)):
             if parent:
                 vars(parent).setdefault(child, module)
             return module
@@ -96,7 +152,7 @@ class Importer:
         return module
 
     def _execute(self, source: Source) -> ModuleType:
-        name, file = self._prefix + source.module, (source.path, source.text)
+        name, file = self._prefix + source.module, (real_path(source.path), source.text)
         spec = ModuleSpec(name, _Loader(name, source), origin=source.path)
         spec.has_location = True
         if source.is_package:
@@ -110,6 +166,11 @@ class Importer:
         except BaseException:
             del self.copies.by_file[file]
             raise
+        for (path, qualified), kind in self.copies.wire_types.items():
+            if path == real_path(source.path):
+                outer, _, inner = qualified.rpartition(".")
+                with suppress(AttributeError):  # The file may have been edited since its import.
+                    setattr(member(module, outer), inner, kind)
         return module
 
     def _import(
@@ -125,8 +186,7 @@ class Importer:
             name = importlib.util.resolve_name("." * level + name, globals.get("__package__"))
         name = plain_name(name)
         if not self.holds(name):
-            module = builtins.__import__(name, globals, locals, fromlist or ())
-            return _Importlib(self) if module is importlib else module
+            return redirected(builtins.__import__(name, globals, locals, fromlist or ()), self)
         module = self.import_module(name)
         if not fromlist:
             return self.import_module(name.partition(".")[0])
@@ -134,17 +194,6 @@ class Importer:
             if f"{name}.{child}" in self._sources and not hasattr(module, child):
                 self.import_module(f"{name}.{child}")
         return module
-
-
-class _Importlib(ModuleType):
-    """`importlib` as a user's module sees it, since the real one does not call `__import__`."""
-
-    def __init__(self, importer: Importer) -> None:
-        super().__init__("importlib")
-        self.import_module = importer.import_module
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(importlib, name)
 
 
 class _Loader(SourceFileLoader):
@@ -176,6 +225,20 @@ class _Metadata:
 def member(module: Any, dotted: str) -> Any:
     """What a name such as `Outer.Inner` stands for. An empty name stands for the module."""
     return reduce(getattr, filter(None, dotted.split(".")), module)
+
+
+def origin_in(module: ModuleType | None, kind: type) -> Origin | None:
+    """None for a class of a notebook or from within a function, which no import could give."""
+    file = getattr(module, "__file__", None)
+    return (real_path(file), kind.__qualname__) if file and "<" not in kind.__qualname__ else None
+
+
+def root_of(module: str, file: str) -> Path:
+    """The folder that holds a module's outermost package, or else the module itself."""
+    path = Path(file).absolute()
+    return path.parents[
+        min(module.count(".") + (path.name == "__init__.py"), len(path.parents) - 1)
+    ]
 
 
 def source_of(namespace: dict[str, Any]) -> Source | None:

@@ -7,7 +7,7 @@ import inspect
 import secrets
 from types import MemberDescriptorType
 from typing import Any
-from weakref import WeakKeyDictionary, WeakValueDictionary
+from weakref import WeakKeyDictionary
 
 import msgspec
 
@@ -18,14 +18,12 @@ _CONFIG = (
 _AT_CREATION = ("__doc__", "__qualname__", "__post_init__")
 _MADE_BY_MSGSPEC = ("__struct_", "__msgspec_", "__annotat", "__slots__", "__match_args__")
 
-# A process has one class for each, so that a protocol and an attack mean the same frame.
+# A node makes one class for each token, so that a protocol and an attack mean the same frame.
 _tokens: WeakKeyDictionary[type, str] = WeakKeyDictionary()
-_structs: WeakValueDictionary[str, type] = WeakValueDictionary()
 
 
 def reduce_struct(kind: Any) -> tuple[Any, ...]:
     token = _tokens.setdefault(kind, secrets.token_hex(16))
-    _structs[token] = kind
     own, parameters = inspect.get_annotations(kind), inspect.signature(kind).parameters
     fields = [field for field in msgspec.structs.fields(kind) if field.name in own]
     options = {name: getattr(kind.__struct_config__, name) for name in _CONFIG} | {
@@ -39,14 +37,12 @@ def reduce_struct(kind: Any) -> tuple[Any, ...]:
         for name, member in vars(kind).items()
         if not (name.startswith(_MADE_BY_MSGSPEC) or isinstance(member, MemberDescriptorType))
     }
-    return _make_struct, (token, kind.__name__, fields, options), members, None, None, _add_members
+    return _make_struct, (kind.__name__, fields, options, token), members, None, None, _add_members
 
 
-def _make_struct(token: str, name: str, fields: list[Any], options: dict[str, Any]) -> type:
-    if (kind := _structs.get(token)) is None:
-        specified = [(field.name, field.type, _default_of(field)) for field in fields]
-        kind = _structs[token] = msgspec.defstruct(name, specified, **options)
-    return kind
+def _make_struct(name: str, fields: list[Any], options: dict[str, Any], _token: str) -> type:
+    specified = [(field.name, field.type, _default_of(field)) for field in fields]
+    return msgspec.defstruct(name, specified, **options)
 
 
 def _default_of(field: Any) -> Any:

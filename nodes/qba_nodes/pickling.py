@@ -14,13 +14,15 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache, partial
+from importlib import import_module
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, NewType, get_type_hints
 
 import cloudpickle
 import msgspec
 
-from qba_nodes.importer import Importer, member
+from qba_nodes.importer import Importer, Origin, member, origin_in
+from qba_nodes.lookups import redirected
 from qba_nodes.pickled_structs import reduce_struct
 
 Namespace = dict[str, Any]
@@ -84,13 +86,18 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return reduced
         if isinstance(value, type):
             self.carried.append(value)
-            return _reduce_class(value, reduced)
+            return self._placed(_reduce_class(value, reduced), origin_in(module, value))
         if not self._is_users(value.__globals__):
             return reduced
         self.carried.append(value)
         make, (code, _, *rest), state, _, _, fill = reduced
         home = self._home(value.__globals__)
         return _function, (make, code, home, *rest), state, None, None, partial(_fill, fill)
+
+    def _placed(self, reduced: tuple[Any, ...], origin: Origin | None) -> tuple[Any, ...]:
+        """Lets `_Unpickler` choose between making the class and using one that the node has."""
+        make, arguments, state, _, _, fill = reduced
+        return _make_class, (origin, make, *arguments), (fill, state), None, None, _fill_class
 
     def _reduce_module(self, module: ModuleType) -> tuple[Any, ...]:
         if self._only not in (None, module.__name__):
@@ -110,6 +117,10 @@ class Digester(Pickler):
 
     def digest(self, value: Any, modules: Mapping[str, ModuleType]) -> str:
         return hashlib.sha256(self.dumps(value, modules)).hexdigest()
+
+    def _placed(self, reduced: tuple[Any, ...], origin: Origin | None) -> tuple[Any, ...]:
+        """Where the file is makes no difference to the code."""
+        return reduced
 
     def persistent_id(self, value: Any) -> Any:
         """A stand-in for whatever would be written differently from one process to the next."""
@@ -175,18 +186,40 @@ class _Unpickler(pickle.Unpickler):
     def __init__(self, data: bytes, importer: Importer) -> None:
         super().__init__(io.BytesIO(data))
         self._importer, self._made = importer, importer.copies.unpickled
+        self._unfilled: set[type] = set()
 
     def find_class(self, module: str, name: str) -> Any:
         found = super().find_class(module, name)
-        if found is _named_module:
-            return self._importer.import_module
-        if found is _empty_module:
-            return self._module
-        return partial(self._class, found) if name == "_make_skeleton_class" else found
+        for stand_in, real in (
+            (_named_module, self._importer.import_module),
+            (_empty_module, self._module),
+            (_make_class, self._class),
+            (_fill_class, self._fill),
+            (cloudpickle.cloudpickle.subimport, self._library),
+        ):
+            if found is stand_in:
+                return real
+        return redirected(found, self._importer)
 
-    def _class(self, make: Callable[..., type], *given: Any) -> Any:
-        """Given its fifth argument, the token, cloudpickle would hand back the original."""
-        return self._made.setdefault(given[4], make(*given[:4], None, *given[5:]))
+    def _library(self, name: str) -> ModuleType:
+        return redirected(import_module(name), self._importer)
+
+    def _class(self, origin: Origin | None, make: Callable[..., type], *given: Any) -> Any:
+        copies = self._importer.copies
+        if origin in copies.wire_types:
+            return copies.wire_types[origin]
+        # The token is the last text of its form. Given it, cloudpickle would return the original.
+        token = next(filter(_is_token, reversed(given)))
+        if token not in self._made:
+            kind = self._made[token] = make(*(None if each is token else each for each in given))
+            self._unfilled.add(kind)
+            if origin:
+                copies.origins[kind] = origin
+        return self._made[token]
+
+    def _fill(self, kind: type, filling: tuple[Any, Any]) -> None:
+        if kind in self._unfilled:
+            _fill_class(kind, filling)
 
     def _module(self, token: str, identity: Namespace) -> Any:
         module = self._made.setdefault(token, _empty_module(token, identity))
@@ -198,6 +231,8 @@ def _reduce_class(kind: type, reduced: tuple[Any, ...]) -> tuple[Any, ...]:
     if issubclass(kind, msgspec.Struct):
         return reduce_struct(kind)
     members = reduced[2][0]
+    # msgspec leaves this on an Enum or dataclass that it has handled, and it cannot be pickled.
+    members.pop("__msgspec_cache__", None)
     if any(isinstance(hint, str) for hint in members.get("__annotations__", {}).values()):
         with suppress(Exception):  # Only here is the module at hand in which to look them up.
             hints = get_type_hints(kind, include_extras=True)
@@ -223,6 +258,15 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
 
 def _is_token(value: Any) -> bool:
     return isinstance(value, str) and len(value) == 32 and not value.strip("0123456789abcdef")
+
+
+def _make_class(_origin: Origin | None, make: Callable[..., type], *given: Any) -> type:
+    return make(*given)
+
+
+def _fill_class(kind: type, filling: tuple[Any, Any]) -> None:
+    fill, state = filling
+    fill(kind, state)
 
 
 def _named_module(name: str) -> ModuleType:

@@ -5,13 +5,14 @@ import traceback
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any
 
 from qba_nodes.code import Code, own_copies
 from qba_nodes.guard import CodeError, Guard
-from qba_nodes.importer import digest_of, is_reserved, member, plain_name
+from qba_nodes.importer import digest_of, is_reserved, member, plain_name, root_of
 from qba_nodes.printing import Printed
 from qbanet.errors import BadKeyError, ScenarioError, as_utf8
 from qbanet.scenario.snapshot import (
@@ -20,7 +21,6 @@ from qbanet.scenario.snapshot import (
     from_import,
     is_users,
     named_in,
-    root_of,
 )
 
 if TYPE_CHECKING:
@@ -149,7 +149,8 @@ def _snapshot_for(pickler: "Pickler") -> tuple[Snapshot, list[str]]:
         if isinstance(each, FunctionType):
             home = each.__globals__
             names = [name for found in imports_of(each) for name in from_import(*found)]
-            if any(name in IMPORT_FUNCTIONS for code in codes_of(each) for name in code.co_names):
+            used = {name for code in codes_of(each) for name in code.co_names}
+            if any(name in IMPORT_FUNCTIONS or home.get(name) is import_module for name in used):
                 names.append("*")
         else:
             home = getattr(sys.modules.get(each.__module__), "__dict__", {})

@@ -20,7 +20,8 @@ from typing import Any
 import msgspec
 
 from qba_nodes.code import REFERENCE
-from qba_nodes.importer import Source, is_reserved
+from qba_nodes.importer import Source, is_reserved, root_of
+from qba_nodes.lookups import TAKE_A_MODULE
 from qbanet.errors import as_utf8
 
 MAX_BYTES = 32 * 1024 * 1024
@@ -170,12 +171,6 @@ def is_users(namespace: dict[str, Any]) -> bool:
     return name == "__main__" or _is_users_file(name, file)
 
 
-def root_of(module: str, file: str) -> Path:
-    """The folder that holds a module's outermost package, or else the module itself."""
-    path = Path(file).absolute()
-    return path.parents[min(module.count(".") + (path.name == _INIT), len(path.parents) - 1)]
-
-
 def named_in(texts: Iterable[Any]) -> Iterator[str]:
     """The modules that are named as `module:Class`, as a protocol may name its attacks."""
     for text in texts:
@@ -247,14 +242,19 @@ def _imports_in(text: bytes) -> Sequence[str]:
     except (SyntaxError, ValueError, RecursionError):
         return ()  # If the file is ever imported, that will name the line.
     names = list(named_in(node.value for node in nodes if isinstance(node, ast.Constant)))
+    renamed = {node.asname: node.name for node in nodes if isinstance(node, ast.alias)}
     for node in nodes:
         if isinstance(node, ast.Import):
             names += (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             taken = [alias.name for alias in node.names]
             names += from_import("." * node.level + (node.module or ""), taken)
-        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(IMPORT_FUNCTIONS):
-            names.append(_name_from(node.args[0]) if node.args else _ANY)
+        elif isinstance(node, ast.Call):
+            called = getattr(node.func, "attr", None) or getattr(node.func, "id", "")
+            called = renamed.get(called, called)
+            name = _name_from(node.args[0]) if node.args else _ANY
+            if called in IMPORT_FUNCTIONS or (called in TAKE_A_MODULE and name != _ANY):
+                names.append(name)
     return names
 
 

@@ -49,7 +49,7 @@ def parse_axis(option: str, text: str) -> Axis:
     key, whole = parse_assignment(option, text)
     if isinstance(whole.value, list):
         axis = Axis(key, [Typed(inline(item), item) for item in whole.value])
-    elif ":" in given and "," not in given and ".py:" not in given:
+    elif ":" in given and "," not in given and not _names_code(given):
         axis = _range(option, key, given.split(":"))
     else:
         axis = Axis(key, _typed(option, key, given.split(",")))
@@ -60,6 +60,12 @@ def parse_axis(option: str, text: str) -> Axis:
 def check_count(option: str, key: str, count: int) -> None:
     if not 1 <= count <= MAX_VALUES:
         raise ScenarioError(f"{option} {key}: a sweep has 1 to {MAX_VALUES} values, not {count}.")
+
+
+def _names_code(text: str) -> bool:
+    """Whether it is `file.py:name` or `module:name`. A range has a number after its colon."""
+    place, _, name = text.strip().rpartition(":")
+    return place.endswith(".py") or all(w.isidentifier() for w in f"{place}.{name}".split("."))
 
 
 def _range(option: str, key: str, parts: list[str]) -> Axis:

@@ -19,4 +19,12 @@ def parameter_types(attack: type) -> dict[str, Any]:
 def typed(attack: type, parameters: dict[str, Any]) -> dict[str, Any]:
     """Parameters that have been through JSON, as the types that the class declares."""
     types = parameter_types(attack)
-    return {name: msgspec.convert(value, types[name]) for name, value in parameters.items()}
+    return {name: _as_type(value, types[name]) for name, value in parameters.items()}
+
+
+def _as_type(value: Any, kind: Any) -> Any:
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError:
+        # In `sim` it is still an object, and its class may not be this node's copy of that class.
+        return msgspec.convert(msgspec.to_builtins(value), kind)

@@ -1,6 +1,7 @@
 """A run uses the code that it was given, with all that this imports, and nobody else's."""
 
 import json
+import pickle
 import shutil
 import sys
 from types import ModuleType
@@ -13,6 +14,7 @@ from own_code import DISOBEY, OBEY, RELAY, imported, register, write
 from qbanet.cli import app
 from qbanet.scenario import load
 from qbanet.scenario.shelf import reading_once
+from qbanet.studies.values import parse_axis
 from support import Simulation, command, sha256, slow
 
 
@@ -54,6 +56,19 @@ LAYOUTS = {
         "from importlib import import_module\npick = import_module(f'kit.c{1}').pick",
         {"kit/c1.py": "PICK"},
     ),
+    "renamed import_module": (
+        "from importlib import import_module as get\npick = get(chr(99)).pick",
+        {"c.py": "PICK"},
+    ),
+    "find_spec": (
+        "import importlib.util\nif importlib.util.find_spec('c'): from c import pick",
+        {"c.py": "PICK"},
+    ),
+    "resolve_name": ("import pkgutil\npick = pkgutil.resolve_name('c:pick')", {"c.py": "PICK"}),
+    "pickled earlier": (
+        "import c, pickle\npick = pickle.loads(b'cc\\npick\\n.')",
+        {"c.py": "PICK"},
+    ),
     "unknown name": ("pick = __import__(chr(99)).pick", {"c.py": "PICK"}),
     "optional": (
         "try: import broken\nexcept SyntaxError: from c import pick",
@@ -83,14 +98,36 @@ def test_two_folders_each_get_their_own_modules_and_need_the_disk_no_more(layout
     assert not {"rules", "relay", "kit", "c"} & sys.modules.keys()
 
 
-def test_folders_that_a_file_puts_on_the_import_path_are_its_own_too(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "text",
+    [
+        "__import__('pathlib').Path(__file__).with_name('kit').joinpath('pick.txt').read_text()",
+        "importlib.resources.files('kit').joinpath('pick.txt').read_text()",
+        "pkgutil.get_data('kit', 'pick.txt')",
+    ],
+)
+def test_code_finds_the_data_files_of_its_own_folder(text, tmp_path):
+    rules = f"import importlib.resources, pkgutil\nexec({text})"
+    for name, pick in ("a", OBEY), ("b", DISOBEY):
+        files = {"rules.py": rules, "kit/__init__.py": "", "kit/pick.txt": pick}
+        write(tmp_path / name, RELAY | files)
+    assert [verdict(f"{tmp_path}/{name}/relay.py:Relay") for name in "ab"] == ["agreed", "violated"]
+
+
+@pytest.mark.parametrize("condition", ["True", "lib not in sys.path"])
+def test_folders_that_a_file_puts_on_the_import_path_are_its_own_too(
+    condition, tmp_path, monkeypatch
+):
     monkeypatch.setattr(sys, "path", list(sys.path))
-    head = "import os, sys\nsys.path.insert(0, os.path.dirname(__file__) + '/lib')\nimport rules"
+    head = f"""import os, sys
+lib = os.path.dirname(__file__) + '/lib'
+if {condition}: sys.path.insert(0, lib)
+import rules"""
     for name, pick in ("a", OBEY), ("b", DISOBEY):
         write(tmp_path / name, {"relay.py": head + RELAY["relay.py"], "lib/rules.py": pick})
     verdicts = [verdict(f"{tmp_path}/{name}/relay.py:Relay") for name in "aba"]
     assert verdicts == ["agreed", "violated", "agreed"]
-    sys.path[:] = [entry for entry in sys.path if not entry.startswith(str(tmp_path))]
+    assert not [entry for entry in sys.path if entry.startswith(str(tmp_path))]
     code = load({"protocol": f"{tmp_path}/a/relay.py:Relay"}).plugin_code
     assert code.snapshot[-1].path == f"{tmp_path}/a/lib/rules.py"
 
@@ -113,6 +150,11 @@ def test_an_imported_namesake_is_neither_used_nor_replaced(way, tmp_path, monkey
     write(tmp_path, {"rules.py": DISOBEY})
     assert verdict(name) == "violated"  # Each run reads the code anew.
     assert sys.modules["rules"] is namesake
+
+
+@pytest.mark.parametrize("name", ["relay:Relay", "kit.relay:Outer.Inner", "my dir/relay.py:Relay"])
+def test_a_lone_name_of_code_is_not_taken_for_a_range(name):
+    assert parse_axis("--vary", f"protocol={name}").labels == [name]
 
 
 def test_one_node_can_run_code_from_two_folders(tmp_path):
@@ -140,6 +182,113 @@ def test_an_attack_and_its_protocol_mean_the_same_frames(way, tmp_path):
     write(tmp_path, {"relay.py": relay, "rules.py": OBEY, "liar.py": LIAR})
     attack = f"{tmp_path}/liar.py:Liar" if way == "file" else "lie"
     assert verdict(f"{tmp_path}/relay.py:Relay", byzantine={"p1": attack}) == "violated"
+
+
+RICH_FRAME = """
+import dataclasses, enum
+class Mood(enum.Enum):
+    CALM = "calm"
+@dataclasses.dataclass(frozen=True)
+class Seal:
+    mood: Mood
+class Told(Frame, frozen=True):
+    round: int
+    order: bytes
+    seal: Seal | None = Seal(Mood.CALM)
+"""
+CHOOSY_LIAR = """
+import relay
+from qbanet import Attack
+from relay import Mood, Seal, Told
+
+class Liar(Attack):
+    def on_send(self, receiver, frame):
+        if isinstance(frame, Told) and frame.seal == Seal(Mood.CALM):
+            return Told(frame.round, receiver.encode())
+        return frame
+"""
+
+
+@pytest.mark.parametrize("engine", ["sim", slow("processes")])
+@pytest.mark.parametrize(
+    ("protocol", "attack"),
+    [("object", "file"), ("file", "object"), ("object", "object"), ("file", "linked file")],
+)
+def test_frames_are_the_same_classes_however_each_part_is_given(
+    protocol, attack, engine, tmp_path, monkeypatch
+):
+    head, _, rest = RELAY["relay.py"].partition("class Told")
+    relay = head + RICH_FRAME + rest[rest.index("class Listener") :]
+    check = "import relay\ndef pick(frame):\n  assert type(frame.seal) is relay.Seal\n"
+    files = {"relay.py": relay, "rules.py": check + "  return frame.order", "liar.py": CHOOSY_LIAR}
+    folder = write(tmp_path / "real", files)
+    (tmp_path / "link").symlink_to(folder)
+    monkeypatch.setitem(sys.modules, "liar", liar := imported(folder, "liar"))
+    monkeypatch.setitem(sys.modules, "relay", module := liar.relay)
+    protocols = {"object": module.Relay, "file": f"{folder}/relay.py:Relay"}
+    attacks = {
+        "object": liar.Liar,
+        "file": f"{folder}/liar.py:Liar",
+        "linked file": f"{tmp_path}/link/liar.py:Liar",
+    }
+    assert verdict(protocols[protocol], engine, byzantine={"p1": attacks[attack]}) == "violated"
+
+
+@pytest.mark.parametrize(
+    ("head", "call"),
+    [
+        ("import importlib", "importlib.import_module"),
+        ("from importlib import import_module as get", "get"),
+    ],
+)
+def test_a_class_that_computes_an_import_gets_it_from_its_snapshot(
+    head, call, tmp_path, monkeypatch
+):
+    text = head + RELAY["relay.py"].replace("import rules", f"rules = {call}('RULES'.lower())")
+    write(tmp_path, {"relay.py": text, "rules.py": OBEY})
+    monkeypatch.setitem(sys.modules, "relay", relay := imported(tmp_path, "relay"))
+    assert verdict(relay.Relay) == "agreed"
+
+
+@pytest.mark.parametrize("way", ["object", "file"])
+def test_an_attacks_parameters_may_have_types_of_its_own(way, tmp_path, monkeypatch):
+    text = """import enum, msgspec, qbanet
+class Mood(enum.Enum):
+    CALM, SULKY = "calm", "sulky"
+class Reach(msgspec.Struct, frozen=True):
+    peers: int = 0
+msgspec.convert("calm", Mood)
+class Moody(qbanet.Attack):
+    mood: Mood = Mood.CALM
+    reach: Reach = Reach()
+    def on_send(self, receiver, frame):
+        return None if self.mood is Mood.SULKY and self.reach == Reach(2) else frame
+"""
+    moody = imported(write(tmp_path, {"moody.py": text}), "moody")
+    monkeypatch.setitem(sys.modules, "moody", moody)
+    named = {"attack": f"{tmp_path}/moody.py:Moody", "mood": "sulky"}
+    given = {"attack": moody.Moody, "mood": moody.Mood.SULKY} if way == "object" else named
+    result = qbanet.run(engine="sim", byzantine={"p3": given | {"reach": {"peers": 2}}})
+    assert (result.crashes, result.attacks_fired["p3"] > 0) == ([], True)
+
+
+@pytest.mark.parametrize("way", ["object", "file"])
+def test_what_a_node_pickles_opens_there_and_in_the_users_script(way, tmp_path, monkeypatch):
+    rules = """import pathlib, pickle
+class Box:
+    def __init__(self, order): self.order = order
+def pick(frame):
+    data = pickle.dumps(Box(frame.order))
+    pathlib.Path(__file__).with_name("box.pickle").write_bytes(data)
+    assert type(pickle.loads(data)) is Box
+    return frame.order
+"""
+    write(tmp_path, {"relay.py": RELAY["relay.py"] + "import rules", "rules.py": rules})
+    relay = imported(tmp_path, "relay")
+    for module in relay, relay.rules:
+        monkeypatch.setitem(sys.modules, module.__name__, module)
+    assert verdict(relay.Relay if way == "object" else f"{tmp_path}/relay.py:Relay") == "agreed"
+    assert type(pickle.loads((tmp_path / "box.pickle").read_bytes())) is relay.rules.Box
 
 
 def test_what_looks_a_module_up_by_its_name_finds_the_nodes_own_copy(tmp_path, monkeypatch):

@@ -70,6 +70,7 @@ class Connection:
     def cut(self) -> None:
         """Drop the connection, and stay away until `heal`."""
         self._broker.cut()
+        self._machine.set_connected(now_s(), False)
 
     def heal(self) -> None:
         self._broker.heal()
@@ -177,10 +178,12 @@ class Connection:
 
     def _on_lost(self) -> None:
         self._is_lost, time_s = True, now_s()
+        self._machine.set_connected(time_s, False)
         self._report(Disconnected(time_s, self._machine.name, time_s - self._heard_s))
 
     def _on_connected(self, first: bool) -> None:
         self._heard_s = now_s()
+        self._machine.set_connected(self._heard_s, True)
         if self._is_lost:
             self._is_lost = False
             self._report(Reconnected(self._heard_s, self._machine.name))

@@ -53,6 +53,9 @@ class Machine:
         """Called once `wake_s` has come."""
         self.now_s = now_s
 
+    def set_connected(self, now_s: float, is_connected: bool) -> None:
+        """Called when the node loses the network or has it again. `wake_s` may change."""
+
     def report(self, event: Event) -> None:
         self.outbox.append((RUNNER, event))
 

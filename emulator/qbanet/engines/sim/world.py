@@ -45,6 +45,7 @@ class Idling(Protocol):
 class SimulatedNode:
     __slots__ = (
         "absent",
+        "absent_since_s",
         "downlink",
         "encodes",
         "held",
@@ -70,6 +71,7 @@ class SimulatedNode:
         self.timer_s = math.inf
         self.troubles: set[str] = set()
         self.absent = False  # Whether it is dead, paused or away from the broker.
+        self.absent_since_s = 0.0
         self.held: list[tuple[str, Any]] = []
         self.meter = machine.meter  # It outlasts a restart.
         self.sent: list[tuple[str, Message]] | None = None  # If it is metered: not yet counted.
@@ -101,7 +103,6 @@ class World:
         self._numbers = itertools.count()
         self._broker_down = False
         self._returning: SimulatedNode | None = None  # It catches up within a step of the runner's.
-        self._clock_absent_since_s = 0.0
         self._metered = metered
         self._meters: dict[str, Meter] = {}
         self._has_long_orders = director.plan.max_order_bytes > traffic.LONG_ORDER_BYTES
@@ -322,7 +323,7 @@ class World:
             node.machine, node.held = self._build(node.name), []
             node.machine.meter, node.encodes = node.meter, self._encodes(node.name)
             node.troubles.clear()
-            node.absent = self._broker_down
+            node.absent, node.absent_since_s = self._broker_down, self.now_s
             self._boot(node)
             return
         if step.action in ("resume", "heal"):
@@ -333,13 +334,15 @@ class World:
 
     def _update(self, node: SimulatedNode) -> None:
         was_absent, node.absent = node.absent, bool(node.troubles) or self._broker_down
-        if isinstance(node.machine, Clock) and node.absent != was_absent:
-            if node.absent:
-                self._clock_absent_since_s = self.now_s
-            else:
-                node.machine.hold(self.now_s - self._clock_absent_since_s + RECONNECT_GRACE_S)
-        if was_absent and not node.absent:
-            self._on_return(node)
+        if node.absent == was_absent:
+            return
+        node.machine.set_connected(self.now_s, not node.absent)
+        if node.absent:
+            node.absent_since_s = self.now_s
+            return
+        if isinstance(node.machine, Clock):
+            node.machine.hold(self.now_s - node.absent_since_s + RECONNECT_GRACE_S)
+        self._on_return(node)
 
     def _on_return(self, node: SimulatedNode) -> None:
         held, node.held, self._returning = node.held, [], node

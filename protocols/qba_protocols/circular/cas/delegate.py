@@ -84,6 +84,7 @@ class Delegate(Machine):
         self._opens = Progress(0)
         self._last_opened = 0
         self._finished = 0  # Every round up to this one is closed.
+        self._is_waiting_for_key = False
         self._key_due_s = math.inf  # Until when the next round waits for key.
         self._awaited: set[str] = set()  # The CAs on whose links it does.
         self._waited_for: set[str] = set()
@@ -122,6 +123,12 @@ class Delegate(Machine):
             self.player.wake(now_s)
         self._open_rounds()
         self._pass_on()
+
+    def set_connected(self, now_s: float, is_connected: bool) -> None:
+        """No key can come while we are cut off, so a wait for it begins anew when we are back."""
+        if self._is_waiting_for_key:
+            self._key_due_s = now_s + self.plan.key_wait_s if is_connected else math.inf
+            self.wake_s = min(self.player.wake_s, self._key_due_s)
 
     def _tell(self, sender: str, message: Message) -> None:
         self.player.receive(self.now_s, sender, message)
@@ -278,11 +285,12 @@ class Delegate(Machine):
                 self._waited_for.discard(ca)
             elif level_pads < needed_pads:
                 short.add(ca)
-        if self._key_due_s == math.inf:
+        if not self._is_waiting_for_key:
+            self._is_waiting_for_key = True
             self._awaited, self._key_due_s = short - self._waited_for, self.now_s + plan.key_wait_s
             self._waited_for |= short
         if self._awaited.isdisjoint(short) or self._key_due_s <= self.now_s:
-            self._key_due_s = math.inf
+            self._is_waiting_for_key, self._key_due_s = False, math.inf
             return False
         self.wake_s = min(self.wake_s, self._key_due_s)
         return True

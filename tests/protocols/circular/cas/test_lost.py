@@ -102,3 +102,17 @@ def test_a_ca_that_withholds_key_delays_a_round_by_less_than_its_order_phase():
         engine="sim", cas=4, rounds=3, deadlines={"order_s": 0.1}, byzantine={"ca2": "refuse-key"}
     )
     assert (result.verdict, result.recovered_rounds, result.warnings) == ("agreed", 0, [])
+
+
+def test_a_wait_for_key_does_not_run_out_while_the_broker_is_down():
+    """The broker goes as round 1 opens, with an honest CA's key still on its way on some seeds."""
+    for seed in (1603543814, *range(8)):
+        result = qbanet.run(
+            engine="sim",
+            cas=4,
+            players=3,
+            seed=seed,
+            faults=[{"kind": "broker-restart", "for_s": 2}],
+            byzantine={"ca3": {"attack": "collude", "mute": True, "only": []}},
+        )
+        assert (result.verdict, result.invariants_broken, result.warnings) == ("agreed", [], [])

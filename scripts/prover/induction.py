@@ -36,6 +36,8 @@ class Proof:
         self._model = type(model.__name__, (Symbolic, model), {})
         self._before = self._model(at_start=False)
         self.assumptions = self._formulas(self._before, "assumption")
+        if self._formulas(self._model(at_start=True), "assumption") != self.assumptions:
+            raise TypeError("an assumption may speak only of what is given")
         self.counting_facts = self._formulas(self._before, "counting fact")
         self.invariants = self._formulas(self._before, "invariant")
         self.theorems = self._formulas(self._before, "theorem")
@@ -65,7 +67,7 @@ class Proof:
                     if len(failed) > 1:
                         raise ForbiddenError(guard)
 
-            state.require = require
+            vars(state)["require"] = require
             with contextlib.suppress(ForbiddenError):
                 getattr(state, rule)(*arguments)
             return failed, state

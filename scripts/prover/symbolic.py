@@ -5,7 +5,7 @@ answer, so the code is run once for each sequence of answers. Each such run is a
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, ClassVar, NoReturn, TypeVar, get_args, get_origin, get_type_hints
 
 import smt
 from qba_protocols.circular.proofs.logic import Model, state_of
@@ -90,7 +90,10 @@ class Term:
     def __bool__(self) -> bool:
         return _answer(self.smt)
 
-    __hash__ = object.__hash__  # For `{member}`.
+    def __hash__(self) -> int:
+        """All terms collide, so that `one in {other}` asks whether the two are equal."""
+        return 0
+
     __eq__, __ne__ = _operator("="), _operator("distinct")
     __lt__, __le__, __gt__, __ge__ = map(_operator, ("<", "<=", ">", ">="))
     __add__ = __radd__ = _operator("+")
@@ -153,6 +156,17 @@ class Table:
 
     def __init__(self, kind: Any, look_up: Callable[[list[Smt]], Term | Set]) -> None:
         self._kind, self._look_up = kind, look_up
+        self.is_given = False
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise TypeError("a model may test a table's values, but not the table as a whole")
+
+    __bool__ = __eq__ = __iter__ = _refuse  # Python's own answers would not be a dict's.
+
+    def _change(self, look_up: Callable[[list[Smt]], Term | Set]) -> None:
+        if self.is_given:
+            raise TypeError("a rule may not change a table that is given")
+        self._look_up = look_up
 
     def __getitem__(self, key: Any) -> Term | Set:
         return self._look_up(_parts(key))
@@ -171,13 +185,13 @@ class Table:
                 new.stand_in and old.stand_in and ("ite", is_new, new.stand_in, old.stand_in),
             )
 
-        self._look_up = look_up
+        self._change(look_up)
 
     def copy(self) -> "Table":
         return Table(self._kind, self._look_up)
 
     def clear(self) -> None:
-        self._look_up = lambda _: _start(self._kind)
+        self._change(lambda _: _start(self._kind))
 
 
 def _parts(key: Any) -> list[Smt]:
@@ -222,9 +236,19 @@ class Symbolic(Model):
         for name, kind in get_type_hints(model).items():
             if get_origin(kind) is not ClassVar:
                 starts = at_start and name in state_of(model)
-                setattr(self, name, _start(kind) if starts else unknown(f"the {name}", kind))
+                vars(self)[name] = value = _start(kind) if starts else unknown(f"the {name}", kind)
+                if isinstance(value, Table):
+                    value.is_given = name not in state_of(model)
         for name in model.sorts:
             getattr(self, name).has = lambda _: TRUE
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Each step of a proof takes the assumptions as true, and each table as separate."""
+        if name not in state_of(type(self)):
+            raise TypeError(f"a rule may change only the state, and {name} is no part of it")
+        if isinstance(value, Table) and any(value is each for each in vars(self).values()):
+            raise TypeError(f"{name} must be set to a copy of the table")
+        super().__setattr__(name, value)
 
     def every(self, *sets_and_test: Any) -> Term:
         *sets, test = sets_and_test

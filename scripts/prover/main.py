@@ -64,6 +64,8 @@ def check_flaw(model: type[WithoutRecovery | WithRehashing]) -> Iterator[Finding
     run = explore.shortest_run_against(model, model.promise)
     steps = "".join(f"\n          {step}" for step in run or ())
     yield bool(run), f"{explore.CAST} Some run breaks the promise.{steps}"
+    is_repaired = explore.shortest_run_against(OneCa, model.promise) is None
+    yield is_repaired, "No run of the repaired protocol does."
 
 
 def check(model: type[Model]) -> list[Finding]:

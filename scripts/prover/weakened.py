@@ -1,4 +1,4 @@
-"""Models with one number too small by one. Each proof must fail, which shows its bound is tight."""
+"""Models with one number too small by one. Each proof must fail, so it uses its whole bound."""
 
 from qba_protocols.circular.proofs.certificates import Certificates
 from qba_protocols.circular.proofs.clock import Clock

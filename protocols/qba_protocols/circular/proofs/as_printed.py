@@ -3,6 +3,7 @@
 The prover tries every run of each with three players, and must find one that breaks the promise.
 """
 
+from qba_protocols.circular.plan import GATHERING
 from qba_protocols.circular.proofs.one_ca import OneCa
 from qba_protocols.circular.proofs.ring import Entries, Lieutenant
 
@@ -14,11 +15,14 @@ class WithoutRecovery(OneCa):
         self.require(False, "the printed protocol has no deadlines")
 
     def promise(self) -> bool:
-        """Until every honest lieutenant has decided, some honest player has a session to sign."""
+        """Until every honest lieutenant has decided, some honest player has a session to sign, or
+        the CA has a deadline to wait for."""
         return (
             self.honest <= self.decided
             or not self.lieutenants <= self.served
             or self.some(self.served - self.complete, lambda one: self.at[one] in self.honest)
+            or self.allows(self.tick)
+            or self.step > GATHERING
         )
 
 

@@ -215,7 +215,7 @@ class Pacing(Quorums):
     @theorem
     def silence_costs_one_catch_up_time(self) -> bool:
         """Whoever is silent or lies, a CA may say `able` a catch-up time after it has closed, and
-        the honest CAs' `able` is enough to open. So W rounds can run in each such time."""
+        the honest CAs' `able` is enough to open the later round."""
         return self.every(
             self.honest_cas,
             lambda ca: (

@@ -112,10 +112,12 @@ class Clocks(DeadEnds):
 
     def _hopeless_link(self) -> str | None:
         links, hopeless = self._plan.links_by_name(), {}
-        dry = {links[name].ends: name for name in self._dry_causes}
+        dry = {frozenset(links[name].ends): name for name in self._dry_causes}
         for service, event in self._waiting.items():
-            names = [dry.get((service, player)) for player in event.players]
+            names = [dry.get(frozenset((service, peer))) for peer in event.players]
             # If rounds may go on, the dry links may be few enough once the slow ones have filled.
-            if not event.may_go_on and (any if self._plan.dry_link_s is None else all)(names):
+            # Nor does a service wait for its link to another one that refuses to distil key.
+            needs_each = self._plan.dry_link_s is None and event.players[0] not in self._plan.clocks
+            if not event.may_go_on and (any if needs_each else all)(names):
                 hopeless[service] = next(filter(None, names))
         return hopeless[min(hopeless)] if hopeless and self._blocks(set(hopeless)) else None

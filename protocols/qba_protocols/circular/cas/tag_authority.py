@@ -29,6 +29,7 @@ class TagCertifier(Certifier):
         self._cas_have_key = cover.rounds > 0
         if self._waiting:  # So that it is reported again, if it lasts.
             self._waiting = replace(self._waiting, players=[])
+            self.open_rounds()
 
     def say_open(self, round: int) -> None:
         # The rounds set how much key goes to tags.

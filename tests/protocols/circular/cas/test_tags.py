@@ -220,6 +220,14 @@ def test_a_corrupt_cas_demand_far_below_zero_makes_no_more_key():
     assert key_made_bytes(-(10**5)) == key_made_bytes(-(10**4))
 
 
+@pytest.mark.parametrize("slow_links", ["to players", "among CAs"])
+def test_a_long_wait_for_key_is_not_blamed_on_a_ca_that_refuses_to_distil(slow_links):
+    weak = BB84 | {"pulse_rate_hz": 1e6}
+    link = weak if slow_links == "to players" else {"ca-ca": weak}
+    result = simulation_of(link=link, byzantine={"ca2": "refuse-key"}).finish()
+    assert result.verdict == "agreed"
+
+
 # Key is at hand when a round needs it
 
 

@@ -85,7 +85,7 @@ def test_the_result_charges_each_tag_to_the_links_that_it_crosses(engine):
 
 @pytest.mark.slow
 def test_tags_slow_a_key_limited_run_and_add_to_the_bound():
-    settings = {"engine": "sim", "rounds": 200, "link": {"kgp": "bb84", "transmittance": 0.001}}
+    settings = {"engine": "sim", "rounds": 400, "link": {"kgp": "bb84", "transmittance": 0.001}}
     plain, tagged = qbanet.run(**settings), qbanet.run(**settings, protocol=ONE_TIME)
     cost = 1 + tagged.authentication_key_bits["p2"] / tagged.key_bits["p2"]
     assert plain.consensus_per_s / tagged.consensus_per_s == pytest.approx(cost, rel=0.1)

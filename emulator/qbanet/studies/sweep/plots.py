@@ -106,7 +106,7 @@ def _plot(axes: Axes, points: list[tuple[float, Point]], name: str, look: dict[s
         marked = [(x, y) for (x, p), y in zip(points, means, strict=True) if p.verdicts[verdict]]
         if marked:
             axes.plot(*zip(*marked, strict=True), color=colour, **_HALO)
-        # A point that has no value gets its ring at the top edge, or the failure would not show.
+        # A point that has no value gets its halo at the top edge, or the failure would not show.
         if unplaced := [x for x, y in marked if math.isnan(y)]:
             edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(unplaced, [1] * len(unplaced), color=colour, **edge, **_HALO)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from qba_core.plan import Plan
 from qbanet.runner.tickets import Ticket
+from qbanet.scenario.names import player_number
 from qbanet.scenario.schema import AgreementVerdict
 from qbanet.verdict.facts import quoted
 from qbanet.verdict.judgement import Judgement
@@ -99,7 +100,7 @@ def round_of(ticket: Ticket, plan: Plan, remarks: Iterable[str]) -> Round:
         explanation="\n".join([*_explanation(judgement, defaulted), *remarks]),
         byzantine={player: list(names) for player, names in judgement.byzantine.items()},
         excused=sorted(judgement.excused),
-        outputs=dict(sorted(ticket.outputs.items(), key=lambda item: int(item[0][1:]))),
+        outputs=dict(sorted(ticket.outputs.items(), key=lambda item: player_number(item[0]))),
         defaulted=defaulted,
         outcome=outcome_of(judgement).outcome,
         warnings=[*[_DEFAULTED] * defaulted, *_warnings(judgement, plan.tolerate)],

@@ -8,6 +8,7 @@ from qba_core.plan import player_names
 from qba_nodes.registry import DEFAULT
 from qbanet.cli.common import console, printable
 from qbanet.report.file import REPORT_FILE, is_report
+from qbanet.scenario.names import player_number
 from qbanet.text import tell, wrapped
 from qbanet.verdict.failures import CONFIDENCE, SIGNIFICANCE, as_percent
 from qbanet.verdict.glossary import LIMITS, checks
@@ -107,7 +108,7 @@ def _table(result: Result) -> "Table":
     table = Table("Player", "Role", "Conduct", last, box=box.SIMPLE_HEAD, show_edge=False)
     if result.players <= 12:
         singly = [(player, row) for row, players in rows.items() for player in players]
-        for player, row in sorted(singly, key=lambda item: int(item[0][1:])):
+        for player, row in sorted(singly, key=lambda item: player_number(item[0])):
             table.add_row(player, *map(printable, row))
     else:
         for row, players in rows.items():

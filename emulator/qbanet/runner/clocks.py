@@ -77,10 +77,9 @@ class Clocks(DeadEnds):
         self._note_waiting()
         if end := super().find(now_s, quiet_s=quiet_s, judged=judged):
             return end
-        if self.waiting_for_key:  # Patience begins when the key has come.
+        awaits_return = any(map(self._faults.will_return, self._lost() - self._corrupt))
+        if self.waiting_for_key or awaits_return:  # Patience begins once the round can go on.
             self._held_until_s = max(self._held_until_s, now_s)
-        if any(map(self._faults.will_return, self._lost() - self._corrupt)):
-            self._held_until_s = max(self._held_until_s, now_s)  # The round may need that one.
         is_due = judged < self._rounds.told and not self.waiting_for_key
         quiet_s = min(quiet_s, now_s - self._held_until_s)
         if is_due and quiet_s > PATIENCE_S + 2 * self._plan.round_s:

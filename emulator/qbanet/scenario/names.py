@@ -15,6 +15,11 @@ def node_name(given: str, players: int, key: str, also: tuple[str, ...] = ()) ->
     raise BadKeyError(key, f"there is no player {given!r}. Use {choices}.{hint}")
 
 
+def player_number(name: str) -> int:
+    """10 for `p10`, so that it sorts after `p2`."""
+    return int(name[1:])
+
+
 def link_name(*ends: str) -> str:
     """As `p2-p10`, whichever end is given first. A service comes before a player."""
     return "-".join(sorted(ends, key=lambda end: (end[1:].isdigit(), len(end), end)))

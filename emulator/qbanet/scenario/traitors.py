@@ -8,6 +8,7 @@ from qba_core.plan import player_names
 from qbanet.errors import BadKeyError
 from qbanet.scenario import schema
 from qbanet.scenario.coercion import as_table, coerce, fields_of
+from qbanet.scenario.names import player_number
 from qbanet.scenario.reading import Typed
 
 
@@ -33,4 +34,4 @@ def cast(value: Any, settings: schema.Settings, taken: Collection[str]) -> list[
     if count > len(free):
         raise BadKeyError("traitors.count", f"only {len(free)} lieutenants can be cast.")
     Random(f"traitors {settings.seed}").shuffle(free)
-    return sorted(free[:count], key=lambda name: int(name[1:]))
+    return sorted(free[:count], key=player_number)

@@ -15,8 +15,8 @@ from qbanet.verdict import log
 from qbanet.verdict.gaps import Gaps
 from qbanet.verdict.judgement import Judgement
 from qbanet.verdict.record import RoundRecord
+from qbanet.verdict.totals import MOST_LINES
 
-_MOST_LINES = 20
 _REMEMBERED_ROUNDS = 64
 
 
@@ -135,7 +135,7 @@ class Auditor:
             self.add(f"round {round}: {line}")
 
     def add(self, line: str) -> None:
-        if len(self.broken) < _MOST_LINES and line not in self.broken:
+        if len(self.broken) < MOST_LINES and line not in self.broken:
             self.broken.append(line)
 
     def _on_faulted(self, event: log.Faulted) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from qba_core.keys.tags import TAG_KEY_BYTES
 from qba_core.plan import player_names
 from qba_core.wire import events
-from qbanet.scenario.names import ends_of, is_link, joins_hubs
+from qbanet.scenario.names import ends_of, is_link, joins_hubs, player_number
 from qbanet.verdict import log
 
 PACKET_FAULTS = ("loss", "duplication", "reordering", "corruption")
@@ -53,7 +53,7 @@ class Counts:
         self._tags: Counter[frozenset[str]] = Counter()
 
     def faulty_players(self) -> list[str]:
-        return sorted({*self._struck, *self.left_out}, key=lambda name: int(name[1:]))
+        return sorted({*self._struck, *self.left_out}, key=player_number)
 
     def authentication_key_bits(self) -> dict[str, int]:
         players = player_names(self._setup.players)

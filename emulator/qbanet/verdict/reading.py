@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import Protocol
 
 from qba_core.wire import events
+from qbanet.scenario.names import player_number
 from qbanet.verdict.record import RoundRecord
 
 
@@ -27,7 +28,7 @@ def late_lines(round: RoundRecord, faulty: Collection[str], reading: Reading) ->
     ]
     lines += [
         f"{name} missed a deadline, and so output nothing"
-        for name, said in sorted(round.undecided.items(), key=lambda item: int(item[0][1:]))
+        for name, said in sorted(round.undecided.items(), key=lambda item: player_number(item[0]))
         if said.late and name not in faulty and name not in round.decided
     ]
     if round.waits and not faulty and not lines:
